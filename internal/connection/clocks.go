@@ -50,17 +50,6 @@ func (c *Connection) take(p Policy, t Tokens, sentAt time.Time) {
 	}
 }
 
-// Learn notes whose account the provider says this is. The provider's word beats an import's.
-func (c *Connection) Learn(a Account) {
-	if a.ID == "" {
-		return
-	}
-	if a.ID == c.Account.ID {
-		a.Name = cmp.Or(a.Name, c.Account.Name)
-	}
-	c.Account = a
-}
-
 // rounding is how far two statements of one deadline may differ, being whole seconds and late.
 const rounding = 3 * time.Second
 

@@ -66,12 +66,6 @@ type Connection struct {
 	History []Event `cbor:"18,keyasint,omitempty"` // oldest first, at most maxHistory
 }
 
-// Account is who a grant belongs to at the provider. An empty ID is unknown.
-type Account struct {
-	ID   string `cbor:"1,keyasint,omitempty"`
-	Name string `cbor:"2,keyasint,omitempty"`
-}
-
 // Grant is the tokens of one generation and their three clocks. A zero time is unknown.
 type Grant struct {
 	AccessToken  secret.Value      `cbor:"1,keyasint,omitempty"`
