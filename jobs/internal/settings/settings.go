@@ -1,0 +1,107 @@
+// Package settings owns the configuration in force, and what the jobs derive from it.
+package settings
+
+import (
+	"maps"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/robfig/cron/v3"
+
+	"keeper/internal/config"
+	"keeper/internal/connection"
+	"keeper/internal/duration"
+	"keeper/jobs/internal/problem"
+	"keeper/notify"
+	"keeper/providers"
+)
+
+// Current holds the settings in force. Work under way keeps those that it loaded.
+type Current struct{ atomic.Pointer[Settings] }
+
+// Settings is one configuration and what follows from it.
+type Settings struct {
+	*config.Config
+	SweepGap time.Duration
+	Policies map[string]connection.Policy
+}
+
+// New derives the settings from a configuration.
+func New(cfg *config.Config) *Settings {
+	s := &Settings{Config: cfg, SweepGap: LongestGap(cfg.Schedule.Refresh, cfg.Schedule.Zone), Policies: map[string]connection.Policy{}}
+	for name, p := range cfg.Providers {
+		s.Policies[name] = connection.Policy{
+			Lifetimes: p.Lifetimes(), Sweep: s.SweepGap,
+			Before: cfg.Reminders.Before, FollowUps: cfg.Reminders.FollowUps, ConfirmAfter: cfg.Reminders.ConfirmAfter,
+		}
+	}
+	return s
+}
+
+// LongestGap is the longest time between two runs. It looks far enough ahead to see a schedule's nights and weekends.
+func LongestGap(schedule cron.Schedule, zone *time.Location) (gap time.Duration) {
+	at := schedule.Next(time.Now().In(zone))
+	for end, n := at.Add(8*duration.Day), 0; n < 12000 && at.Before(end); n++ {
+		next := schedule.Next(at)
+		if next.IsZero() {
+			break
+		}
+		gap, at = max(gap, next.Sub(at)), next
+	}
+	return gap
+}
+
+// Provider returns a configured provider, or an *InvalidError that says which there are.
+func (s *Settings) Provider(name string) (*providers.Provider, error) {
+	if p := s.Providers[name]; p != nil {
+		return p, nil
+	}
+	remedy := "add a [providers.NAME] section to " + s.Path
+	if len(s.Providers) > 0 {
+		remedy = "use one of " + strings.Join(slices.Sorted(maps.Keys(s.Providers)), ", ") + ", or " + remedy
+	}
+	switch {
+	case name == "":
+		return nil, problem.Invalid("a new connection needs a provider; %s", remedy)
+	case len(name) > 24: // it may be a token in the wrong column
+		return nil, problem.Invalid("that provider is not configured; %s", remedy)
+	}
+	return nil, problem.Invalid("provider %q is not configured; %s", name, remedy)
+}
+
+// CloseIdle drops the idle connections to providers.
+func (s *Settings) CloseIdle() {
+	for _, p := range s.Providers {
+		p.Close()
+	}
+}
+
+// WatchEvery is how often keeper looks for trouble that no request would bring up.
+func (s *Settings) WatchEvery() time.Duration {
+	return min(max(s.SweepGap, 5*time.Second), 15*time.Minute)
+}
+
+// Webhook returns the webhook that has a channel of the outbox, or nil.
+func (s *Settings) Webhook(channel string) *notify.Webhook {
+	if i := slices.IndexFunc(s.Webhooks, func(h *notify.Webhook) bool { return h.Channel() == channel }); i >= 0 {
+		return s.Webhooks[i]
+	}
+	return nil
+}
+
+// Aligned makes "@every" count from a fixed time, not from when each node started. Restarts then
+// cannot put off a weekly run for ever, and all nodes agree on which run is next.
+func Aligned(schedule cron.Schedule) cron.Schedule {
+	if every, ok := schedule.(cron.ConstantDelaySchedule); ok {
+		return period(every.Delay)
+	}
+	return schedule
+}
+
+type period time.Duration
+
+func (p period) Next(t time.Time) time.Time {
+	return t.Truncate(time.Duration(p)).Add(time.Duration(p))
+}

@@ -1,0 +1,98 @@
+package task
+
+import (
+	"context"
+	"sync"
+
+	"keeper/jobs/internal/problem"
+)
+
+// Flights runs at most one task at a time for each key: a single flight.
+type Flights struct {
+	group *Group
+
+	mu      sync.Mutex
+	flights map[string]*Flight
+}
+
+// A Flight is one such task. It belongs to no caller, and so outlives any that leave.
+type Flight struct {
+	Done chan struct{}
+	Err  error // set before Done is closed
+}
+
+// NewFlights returns a set of flights whose tasks belong to the group.
+func (g *Group) NewFlights() *Flights { return &Flights{group: g, flights: map[string]*Flight{}} }
+
+// Start runs task as the flight for key. If there is one already, it returns that instead.
+func (s *Flights) Start(key string, task func() error) (f *Flight, started bool) {
+	if f, started = s.claim(key); !started {
+		return f, false
+	}
+	started = s.group.Go(func() {
+		defer s.end(key, f)
+		defer s.group.survive("request")
+		growStack(0)
+		f.Err = task()
+	})
+	if !started {
+		f.Err = problem.ErrStopping
+		s.end(key, f)
+	}
+	return f, started
+}
+
+// Alone runs task as a flight of its own, after any other for key. If ctx ends, a task
+// that has started goes on without its caller.
+func (s *Flights) Alone(ctx context.Context, key string, task func() error) error {
+	for {
+		f, started := s.Start(key, task)
+		select {
+		case <-f.Done:
+		case <-ctx.Done():
+			return problem.ErrSlow
+		}
+		if started {
+			return f.Err
+		}
+		if s.group.Running.Err() != nil {
+			return problem.ErrStopping
+		}
+	}
+}
+
+// IfIdle runs task in the caller's goroutine as the flight for key, unless there is one already.
+func (s *Flights) IfIdle(key string, task func()) {
+	if f, ours := s.claim(key); ours {
+		defer s.end(key, f)
+		task()
+		f.Err = nil
+	}
+}
+
+func (s *Flights) claim(key string) (f *Flight, ours bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if f := s.flights[key]; f != nil {
+		return f, false
+	}
+	f = &Flight{Done: make(chan struct{}), Err: problem.ErrInternal}
+	s.flights[key] = f
+	return f, true
+}
+
+func (s *Flights) end(key string, f *Flight) {
+	s.mu.Lock()
+	delete(s.flights, key)
+	s.mu.Unlock()
+	close(f.Done)
+}
+
+// growStack gives a new goroutine the stack that a refresh needs in one step, while it is cheap to
+// move. Left to itself, it would be copied several times from deep inside the codec.
+//
+//go:noinline
+func growStack(i int) byte {
+	var room [12 << 10]byte
+	return room[i]
+}
