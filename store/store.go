@@ -8,8 +8,10 @@ package store
 import (
 	"context"
 	"errors"
+	"math"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"keeper/internal/secret"
 )
@@ -63,6 +65,36 @@ func (s *Store) Close() error { return s.db.close() }
 
 // Shared reports whether other nodes may be using the store too.
 func (s *Store) Shared() bool { return s.options.shared() }
+
+// Tuning is what suits a kind of store. Jobs go by these figures, and never ask which kind they have.
+type Tuning struct {
+	// Poll is how often to look for work that another node has left undone. It is zero with no other nodes.
+	Poll time.Duration
+	// Failover is how long the store may be away before that is worth an alert.
+	Failover time.Duration
+	// LeaseAhead is how many leases may be taken ahead of their use, for each one in use. Among
+	// nodes none may: a lease must not run down in a queue.
+	LeaseAhead float64
+	// BusyWriters is how many background writes may share a commit while callers are waiting for commits too.
+	BusyWriters int
+}
+
+// Tuning returns the figures for this store.
+func (s *Store) Tuning() Tuning {
+	if s.Shared() {
+		return Tuning{Poll: time.Second, Failover: 25 * time.Second, BusyWriters: math.MaxInt}
+	}
+	return Tuning{LeaseAhead: 0.5, BusyWriters: 12}
+}
+
+// LeaseAge is how much has run down of a lease or a lock that was taken at a given time. With no other
+// node to take over, that is nothing, however slow the disk is.
+func (s *Store) LeaseAge(takenAt time.Time) time.Duration {
+	if s.Shared() {
+		return time.Since(takenAt)
+	}
+	return 0
+}
 
 // LinkKey returns 32 random bytes made with the store. They are the same on every node,
 // and outlast Rekey and Migrate.
