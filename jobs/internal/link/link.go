@@ -1,0 +1,99 @@
+// Package link owns the sealed texts that visitors carry: links, and the cookie of a sign-in.
+// Nothing is stored for either, so no visitor can make the store grow.
+package link
+
+import (
+	"crypto/cipher"
+	"errors"
+	"time"
+
+	"golang.org/x/crypto/chacha20poly1305"
+
+	"keeper/internal/connection"
+	"keeper/internal/secret"
+	"keeper/jobs/internal/settings"
+	"keeper/jobs/internal/task"
+)
+
+// Why a link is of no use.
+var (
+	ErrBadLink     = errors.New("the link is not one of keeper's, or its connection was removed or given another address")
+	ErrLinkUsed    = errors.New("the connection has been authorized since the link was made")
+	ErrLinkExpired = errors.New("the link has expired")
+)
+
+// Link is where a user goes to authorize a connection.
+type Link struct {
+	URL       string
+	ExpiresAt time.Time
+}
+
+// Ticket is what a link holds. Links in old mail depend on its numbers.
+type Ticket struct {
+	ID         string `cbor:"1,keyasint"`
+	Generation uint64 `cbor:"2,keyasint"`
+	Epoch      uint32 `cbor:"3,keyasint,omitempty"`
+	Expires    int64  `cbor:"4,keyasint"`
+	ReturnTo   string `cbor:"5,keyasint,omitempty"`
+}
+
+// Check says why the ticket is no good for c as it now is.
+func (t Ticket) Check(c *connection.Connection) error {
+	switch {
+	case c.LinkEpoch != t.Epoch, c.Generation != t.Generation && !c.Authorized():
+		return ErrBadLink
+	case c.Generation != t.Generation:
+		return ErrLinkUsed
+	}
+	return nil
+}
+
+// Maker makes links, and opens them.
+type Maker struct {
+	aead     cipher.AEAD
+	settings *settings.Current
+}
+
+// NewMaker returns a maker that seals with the store's link key.
+func NewMaker(key []byte, s *settings.Current) *Maker {
+	aead, err := chacha20poly1305.NewX(key)
+	if err != nil {
+		panic(err) // the store's link key has the right length
+	}
+	return &Maker{aead, s}
+}
+
+// For makes a link that lasts the configured time, or until a deadline that it was sent about.
+func (m *Maker) For(c *connection.Connection, returnTo string) Link {
+	expires := task.Now().Add(m.settings.Load().Reminders.LinkLifetime)
+	if c.Told.Deadline.After(expires) {
+		expires = c.Told.Deadline
+	}
+	expires = expires.Add(time.Second - 1).Truncate(time.Second)
+	return Link{URL: m.URL(Ticket{c.ID, c.Generation, c.LinkEpoch, expires.Unix(), returnTo}), ExpiresAt: expires}
+}
+
+// URL is the address that holds a ticket.
+func (m *Maker) URL(t Ticket) string {
+	return m.settings.Load().PublicURL.String() + "/r/" + seal(m.aead, forLink, t)
+}
+
+// Open reads the last part of such an address.
+func (m *Maker) Open(text string) (Ticket, bool) { return unseal[Ticket](m.aead, forLink, text) }
+
+// SignIn is what the browser's cookie holds while the user is away at the provider.
+type SignIn struct {
+	Ticket   Ticket       `cbor:"1,keyasint"`
+	Provider string       `cbor:"2,keyasint"`
+	State    string       `cbor:"3,keyasint"`
+	Verifier secret.Value `cbor:"4,keyasint"`
+	Began    int64        `cbor:"5,keyasint"` // in Unix milliseconds
+}
+
+// Cookie is the text that holds a sign-in.
+func (m *Maker) Cookie(s SignIn) secret.Value { return secret.Value(seal(m.aead, forSignIn, s)) }
+
+// OpenCookie reads such a text.
+func (m *Maker) OpenCookie(text string) (SignIn, bool) {
+	return unseal[SignIn](m.aead, forSignIn, text)
+}

@@ -1,0 +1,55 @@
+package records
+
+import (
+	"crypto/rand"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"keeper/internal/connection"
+)
+
+// Alert is a mail for the operator. Each says what happened, what keeper is doing, and what to do.
+func Alert(now time.Time, subject string, paragraphs ...string) connection.Notice {
+	return connection.Notice{
+		Key: "alert/" + rand.Text(), Channel: connection.MailChannel, Kind: connection.Alert,
+		Subject: subject, Body: strings.Join(paragraphs, "\n\n"), QueuedAt: now, DueAt: now,
+	}
+}
+
+func unreadableAlert(id string, now time.Time) connection.Notice {
+	return Alert(now, "A stored connection is unreadable",
+		fmt.Sprintf("The record of connection %s is damaged, so it is no longer refreshed and its user cannot be mailed. The others are not affected.", id),
+		"Check the disk. Then remove the connection with `keeper remove`, and make it again with `keeper connect`. `keeper status` counts such records.")
+}
+
+// Deliverable leaves out the alerts when there is no operator to mail. They are still logged.
+func (r *Records) Deliverable(notices []connection.Notice) []connection.Notice {
+	if r.settings.Load().Mailer.Operator() != "" {
+		return notices
+	}
+	return slices.DeleteFunc(slices.Clone(notices), func(n connection.Notice) bool { return n.Kind == connection.Alert })
+}
+
+// announce logs the alerts among notices that have just been committed, and sees to their delivery.
+func (r *Records) announce(notices []connection.Notice) {
+	for _, n := range notices {
+		if n.Kind == connection.Alert {
+			r.log.Error(n.Subject, "alert", n.Body)
+		}
+	}
+	if len(notices) > 0 {
+		r.On.Queued()
+	}
+}
+
+// AlertOnce raises an alert unless one of its name was raised, by any node, for that occasion or a later.
+func (r *Records) AlertOnce(name string, occasion time.Time, alert connection.Notice) error {
+	alerts := []connection.Notice{alert}
+	raised, err := r.store.Once(r.tasks.Running, name, occasion, r.Deliverable(alerts)...)
+	if raised {
+		r.announce(alerts)
+	}
+	return err
+}

@@ -1,0 +1,69 @@
+// Package records owns a change on its way to a commit: the review that follows each rule, the mail and
+// webhooks that are committed with it, and providers' answers that the store has yet to take.
+package records
+
+import (
+	"context"
+	"log/slog"
+	"time"
+
+	"keeper/internal/connection"
+	"keeper/jobs/internal/settings"
+	"keeper/jobs/internal/task"
+	"keeper/store"
+)
+
+// Records is the jobs' one way to change what is stored.
+type Records struct {
+	On Listeners // set before any job runs
+
+	store    *store.Store
+	settings *settings.Current
+	tasks    *task.Group
+	log      *slog.Logger
+	writes   writeHealth
+}
+
+// Listeners are told what has been committed. They must not wait.
+type Listeners struct {
+	Queued     func()                                  // the outbox has something new
+	Stored     func(*connection.Connection, time.Time) // a connection was written
+	Unwritable func()                                  // a write has failed, and the one before worked
+	Writable   func()                                  // the reverse
+}
+
+// New returns the records of a store.
+func New(st *store.Store, s *settings.Current, tasks *task.Group, log *slog.Logger) *Records {
+	return &Records{store: st, settings: s, tasks: tasks, log: log}
+}
+
+// UpdateProvider commits a rule's change to a provider's state, with the notices that it returns.
+func (r *Records) UpdateProvider(ctx context.Context, name string, rule func(*connection.ProviderState, time.Time) ([]connection.Notice, error)) error {
+	var raised []connection.Notice
+	err := r.store.UpdateProvider(ctx, name, func(s *connection.ProviderState) (_ []connection.Notice, err error) {
+		raised, err = rule(s, task.Now())
+		return r.Deliverable(raised), err
+	})
+	if err == nil {
+		r.announce(raised)
+	}
+	return err
+}
+
+// LockPoll is how often a node asks whether another has finished.
+const LockPoll = 50 * time.Millisecond
+
+// AwaitLock takes a lock that all nodes share.
+func (r *Records) AwaitLock(ctx context.Context, name string, ttl time.Duration) error {
+	for {
+		if got, err := r.store.Lock(ctx, name, ttl); got || err != nil {
+			return err
+		}
+		if err := task.Sleep(ctx, LockPoll); err != nil {
+			return err
+		}
+	}
+}
+
+// Unlock may fail: the lock then runs out by itself.
+func (r *Records) Unlock(name string) { _ = r.store.Unlock(context.Background(), name) }
