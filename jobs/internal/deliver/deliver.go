@@ -1,0 +1,83 @@
+// Package deliver owns what keeper tells others: it queues reminders and the digest, and sends the
+// outbox's mail and webhooks. mail.go follows one mail from the outbox to the server.
+package deliver
+
+import (
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"keeper/internal/connection"
+	"keeper/jobs/internal/link"
+	"keeper/jobs/internal/problem"
+	"keeper/jobs/internal/records"
+	"keeper/jobs/internal/settings"
+	"keeper/jobs/internal/task"
+	"keeper/notify"
+	"keeper/store"
+)
+
+// Deliverer runs the reminders, and empties the outbox.
+type Deliverer struct {
+	store    *store.Store
+	records  *records.Records
+	settings *settings.Current
+	links    *link.Maker
+	tasks    *task.Group
+	counters Counters
+	log      *slog.Logger
+
+	// The schedule kicks these.
+	Reminders, Digest, Tidy *task.Worker
+
+	mailer     *task.Worker
+	smtp       serverHealth
+	nextRemind atomic.Pointer[time.Time]
+
+	mu    sync.Mutex
+	hooks map[string]*task.Worker // by channel
+}
+
+// Counters counts tries at delivery. The error is nil for one that worked.
+type Counters interface {
+	Delivered(channel string, err error)
+}
+
+// New returns a deliverer whose workers have yet to be kicked.
+func New(st *store.Store, r *records.Records, s *settings.Current, links *link.Maker, tasks *task.Group, counters Counters, log *slog.Logger) *Deliverer {
+	d := &Deliverer{store: st, records: r, settings: s, links: links, tasks: tasks, counters: counters, log: log, hooks: map[string]*task.Worker{}}
+	d.Reminders, d.Digest, d.Tidy = tasks.NewWorker("remind", d.remind), tasks.NewWorker("digest", d.digest), tasks.NewWorker("tidy", d.tidy)
+	d.mailer = tasks.NewWorker("mail", d.deliverMail)
+	return d
+}
+
+// Kick has the outbox looked at.
+func (d *Deliverer) Kick() {
+	d.mailer.Kick()
+	for _, hook := range d.settings.Load().Webhooks {
+		d.hookWorker(hook.Channel()).Kick()
+	}
+}
+
+// Reloaded forgets the mail server's failures, which new settings may have mended.
+func (d *Deliverer) Reloaded() { d.smtp.reset() }
+
+// Test sends one mail now, past the outbox, and returns what the mail server said of it.
+func (d *Deliverer) Test(to string) error {
+	if err := notify.CheckAddress(to); err != nil {
+		return problem.Invalid("%v", err)
+	}
+	return d.SendNow(to, records.Alert(task.Now(), "A test mail from keeper", "Mail from keeper reaches this address. Reminders and alerts are sent the same way."))
+}
+
+// SendNow mails an alert without touching the store.
+func (d *Deliverer) SendNow(to string, alert connection.Notice) error {
+	s := d.newSession()
+	defer s.close()
+	m, err := s.wordAlert(to, alert)
+	if err != nil {
+		return err
+	}
+	return s.send(m)
+}

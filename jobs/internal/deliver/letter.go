@@ -1,0 +1,180 @@
+package deliver
+
+import (
+	"cmp"
+	"errors"
+	"slices"
+	"strings"
+	"time"
+
+	"keeper/internal/connection"
+	"keeper/jobs/internal/records"
+	"keeper/jobs/internal/task"
+	"keeper/notify"
+	"keeper/store"
+)
+
+// gather writes one mail from all that is queued for the person that first is for. Each notice is
+// checked against its connection as it is now: those no longer true are deleted, and those in doubt wait.
+func (r *mailRun) gather(first connection.Notice) (letter, error) {
+	d := r.d
+	confirmAt, err := r.includeNearlyDue(first)
+	if err != nil {
+		return letter{}, err
+	}
+	queued, err := d.store.NoticesTo(d.tasks.Running, first.To, notify.MaxItems)
+	if err != nil {
+		return letter{}, err
+	}
+	if !slices.Contains(keys(queued), first.Key) {
+		queued = append(queued[:min(len(queued), notify.MaxItems-1)], first)
+	}
+	// Of two notices about one connection, the one that says why comes before a plain invitation.
+	slices.SortFunc(queued, func(a, b connection.Notice) int {
+		return cmp.Or(cmp.Compare(a.ConnectionID, b.ConnectionID), cmp.Compare(b.Kind, a.Kind), cmp.Compare(b.Key, a.Key))
+	})
+	dr := draft{now: task.Now()}
+	for _, n := range queued {
+		if err := r.sort(&dr, n, confirmAt); err != nil {
+			return letter{}, err
+		}
+	}
+	if len(dr.outdated) > 0 {
+		err = d.store.DeleteNotices(d.tasks.Running, dr.outdated...)
+	}
+	if len(dr.waiting) > 0 {
+		err = errors.Join(err, d.store.PutNotices(d.tasks.Running, dr.waiting...))
+	}
+	if err != nil || len(dr.items) == 0 {
+		return letter{}, err
+	}
+	m, err := r.session.Templates.User(first.To, dr.name, dr.items, dr.now)
+	m.ID = strings.Join(keys(dr.ready), "\n")
+	return letter{m, dr.ready}, err
+}
+
+// A draft is one person's notices, sorted by what becomes of them.
+type draft struct {
+	now      time.Time
+	ready    []connection.Notice
+	waiting  []connection.Notice
+	outdated []string
+
+	name  string
+	items []notify.Item
+}
+
+func (r *mailRun) sort(dr *draft, n connection.Notice, confirmAt time.Time) error {
+	d := r.d
+	c, err := d.store.Get(d.tasks.Running, n.ConnectionID)
+	if err != nil && !records.Gone(err) {
+		return err
+	}
+	why := "the connection was removed"
+	if err == nil {
+		why = c.Outdated(n, dr.now)
+	}
+	if why != "" {
+		d.log.Info("a queued mail was dropped", "connection", n.ConnectionID, "kind", n.Kind, "why", why)
+		dr.outdated = append(dr.outdated, n.Key)
+		return nil
+	}
+	if why, err = r.whyWait(c, n, dr.now); err != nil {
+		return err
+	}
+	// Look again soon at first, and seldom once it has lasted.
+	until := dr.now.Add(min(max(dr.now.Sub(n.QueuedAt)/4, time.Second), 5*time.Minute))
+	if why == "" && n.Kind == connection.Stopped && confirmAt.After(dr.now) && dr.now.Before(n.QueuedAt.Add(r.session.Reminders.ConfirmAfter)) {
+		why, until = "another connection of the same person is being checked", confirmAt
+	}
+	if why != "" {
+		n.LastError = "held: " + why
+		r.putOff(&n, until)
+		dr.waiting = append(dr.waiting, n)
+		return nil
+	}
+	if last := len(dr.ready) - 1; last < 0 || dr.ready[last].ConnectionID != c.ID {
+		dr.items, dr.name = append(dr.items, r.item(c, n)), cmp.Or(dr.name, c.Name)
+	}
+	dr.ready = append(dr.ready, n)
+	return nil
+}
+
+// whyWait says why a notice that is true for now should wait, or "".
+func (r *mailRun) whyWait(c *connection.Connection, n connection.Notice, now time.Time) (string, error) {
+	p := r.session.Providers[c.Provider]
+	if p == nil {
+		return "its provider is not in the configuration", nil
+	}
+	state, err := r.d.store.ProviderState(r.d.tasks.Running, c.Provider)
+	credentials, _ := state.Standing(p.Fingerprint())
+	switch {
+	case errors.Is(err, store.ErrUnreadable):
+		return "its provider's state is unreadable", nil
+	case err != nil:
+		return "", err
+	case credentials.Halted():
+		return "its provider is halted, so the link would not work", nil
+	case n.Kind == connection.Invitation:
+		return "", nil
+	case !state.BrakedAt.IsZero() && c.SuspectSince().After(state.ReleasedAt):
+		return "the brake is on", nil
+	case n.Kind == connection.Reminder && c.Confirming():
+		return "a refusal is being confirmed", nil
+	case c.RestsOnFailures(n) && !c.NextRefreshAt.After(now) && !state.RestUntil.After(now):
+		return "a refresh that may make it needless is due", nil
+	}
+	return "", nil
+}
+
+// includeNearlyDue queues what is due or nearly due for the person's other connections, so that they get one
+// mail. It returns when the last of those whose refusal is being confirmed will have been, or zero.
+func (r *mailRun) includeNearlyDue(first connection.Notice) (confirmAt time.Time, err error) {
+	if first.Kind == connection.Invitation {
+		return time.Time{}, nil
+	}
+	d := r.d
+	page, err := d.store.List(d.tasks.Running, store.Filter{Email: first.To, Limit: notify.MaxItems})
+	if err != nil {
+		return time.Time{}, err
+	}
+	const answer = 2 * time.Second
+	var near []string
+	soon := task.Now().Add(connection.MaxEarly)
+	for _, c := range page.Connections {
+		if at := c.NextRemindAt; !at.IsZero() && !at.After(soon) {
+			near = append(near, c.ID)
+		}
+		if at := c.Trouble.RetryAt.Add(answer); c.Refused() && !c.Trouble.Held && at.After(confirmAt) {
+			confirmAt = at
+		}
+	}
+	return confirmAt, d.records.UpdatePresent(d.tasks.Running, near, func(ch *records.Change) error { return remindRule(ch, ch.Now, true) })
+}
+
+func (r *mailRun) item(c *connection.Connection, n connection.Notice) notify.Item {
+	p := r.session.Providers[c.Provider]
+	item := notify.Item{
+		Kind: n.Kind, Provider: p.Title(), ConsentNote: p.ConsentNote(),
+		Account: cmp.Or(c.Account.Name, c.Account.ID, p.ExpectedAccount(c.Params)),
+		Link:    r.d.links.For(c, n.ReturnTo).URL, Renewal: c.Authorized(),
+	}
+	switch n.Kind {
+	case connection.Reminder:
+		item.Deadline, _ = c.Deadline()
+		item.Idle = c.RestsOnFailures(n)
+	case connection.Stopped:
+		item.Deadline, item.Reason, item.FollowUp = c.StoppedAt(), c.Reason, n.Number > 1
+	}
+	return item
+}
+
+func connectionIDs(notices []connection.Notice) []string {
+	var ids []string
+	for _, n := range notices {
+		if n.ConnectionID != "" && !slices.Contains(ids, n.ConnectionID) {
+			ids = append(ids, n.ConnectionID)
+		}
+	}
+	return ids
+}

@@ -1,0 +1,101 @@
+package edit
+
+import (
+	"context"
+	"errors"
+
+	"keeper/internal/connection"
+	"keeper/jobs/internal/records"
+	"keeper/jobs/internal/refresh"
+	"keeper/jobs/internal/task"
+	"keeper/providers"
+	"keeper/store"
+)
+
+// Removal says what became of a removed connection's grant at its provider.
+type Removal struct {
+	Revoked bool
+	Why     string // why not, if there was a grant
+}
+
+// Remove forgets a connection, and revokes its grant where the provider has an endpoint for that.
+// It forgets first: after a crash between the two, an unused grant is better than a dead connection
+// whose user would be mailed.
+func (e *Editor) Remove(ctx context.Context, id string) (Removal, error) {
+	ctx, cancel := context.WithTimeout(ctx, refresh.Lease+refresh.RequestTimeout)
+	defer cancel()
+	for {
+		removal := new(Removal)
+		err := e.refresher.Exclusively(ctx, id, func() error {
+			c, err := e.forget(id)
+			if err == nil && c != nil && c.Authorized() {
+				*removal = e.revoke(c)
+				e.log.Info("removed", "connection", id, "provider", c.Provider, "revoked", removal.Revoked, "why", removal.Why)
+			}
+			return err
+		})
+		if err == nil {
+			return *removal, nil
+		}
+		if !errors.Is(err, store.ErrLeased) {
+			return Removal{}, err
+		}
+		if err := task.Sleep(e.tasks.Running, records.LockPoll); err != nil {
+			return Removal{}, err
+		}
+	}
+}
+
+// forget deletes the record, under its lease so that the token it returns is the latest.
+func (e *Editor) forget(id string) (old *connection.Connection, err error) {
+	_, err = e.records.Update(context.Background(), id, func(ch *records.Change) error {
+		if old = ch.Connection; old == nil && !ch.Unreadable {
+			return store.ErrNotFound
+		}
+		if old != nil {
+			ch.Queue = e.records.HookDeleted(old, ch.Now)
+		}
+		ch.Connection, ch.Lease, ch.Release = nil, refresh.Lease, true
+		return nil
+	})
+	return old, err
+}
+
+func (e *Editor) revoke(c *connection.Connection) Removal {
+	if p := e.settings.Load().Providers[c.Provider]; p != nil && !p.CanRevoke() {
+		return Removal{Why: p.Title() + " has no endpoint for it; the user can revoke it there"}
+	}
+	if shared, err := e.sharesAccount(c); shared || err != nil {
+		return Removal{Why: "another connection may use the same account, and some providers would end that one too"}
+	}
+	err := e.refresher.Call(c.Provider, func(ctx context.Context, p *providers.Provider, report refresh.Report) error {
+		sentAt := task.Now()
+		f := refresh.FailureOf(p.Revoke(ctx, c.Grant))
+		if f == nil {
+			return nil
+		}
+		// A revoke endpoint may turn down credentials that the token endpoint takes.
+		if p.OneStrike() {
+			report(f, sentAt)
+		}
+		return f
+	})
+	if err != nil {
+		return Removal{Why: err.Error()}
+	}
+	return Removal{Revoked: true}
+}
+
+// sharesAccount reports whether another live connection is to the same account.
+func (e *Editor) sharesAccount(c *connection.Connection) (bool, error) {
+	if c.Account.ID == "" {
+		return false, nil
+	}
+	page, err := e.store.List(e.tasks.Running, store.Filter{Provider: c.Provider, Account: c.Account.ID, Limit: records.Batch})
+	for _, other := range page.Connections {
+		if other.Authorized() && other.Status != connection.NeedsReauth {
+			return true, nil
+		}
+	}
+	return false, err
+}

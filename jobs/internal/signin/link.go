@@ -1,0 +1,109 @@
+package signin
+
+import (
+	"context"
+	"errors"
+	"net/url"
+	"time"
+
+	"keeper/internal/connection"
+	"keeper/jobs/internal/link"
+	"keeper/jobs/internal/problem"
+	"keeper/jobs/internal/records"
+	"keeper/jobs/internal/task"
+	"keeper/providers"
+	"keeper/store"
+)
+
+const maxReturnTo = 1000
+
+// Link returns a link for a connection, and with send set also mails one. After a successful
+// authorization the user is sent on to returnTo, if it is given. Earlier links stay good.
+func (g *Granter) Link(ctx context.Context, id string, send bool, returnTo string) (link.Link, error) {
+	if returnTo != "" {
+		u, err := url.Parse(returnTo)
+		if err != nil || len(returnTo) > maxReturnTo || u.Scheme != "https" && u.Scheme != "http" || u.Host == "" || u.User != nil {
+			return link.Link{}, problem.Invalid("return_to must be a full http or https URL, with no user name, of at most %d bytes", maxReturnTo)
+		}
+	}
+	c, err := g.records.Update(ctx, id, records.Existing(func(ch *records.Change) error {
+		if _, err := g.settings.Load().Provider(ch.Connection.Provider); err != nil {
+			return err
+		}
+		if send {
+			ch.Queue = append(ch.Queue, ch.Connection.Invite(returnTo, ch.Now))
+		}
+		return records.Changed(send)
+	}))
+	if err != nil {
+		return link.Link{}, err
+	}
+	return g.links.For(c, returnTo), nil
+}
+
+// Visit is what a page may say about a link. It comes with most errors too, as far as it is known.
+type Visit struct {
+	Connection *connection.Connection
+	Provider   *providers.Provider
+	ReturnTo   string
+	RetryURL   string // the link itself, for a page that is reached by a callback
+
+	ticket link.Ticket
+}
+
+// OpenLink says what a link is for, and changes nothing. Besides package link's errors it gives
+// an *UnavailableError while the provider cannot be used.
+func (g *Granter) OpenLink(ctx context.Context, text string) (Visit, error) {
+	t, ok := g.links.Open(text)
+	if !ok {
+		return Visit{}, link.ErrBadLink
+	}
+	v, err := g.visit(ctx, t)
+	if err != nil {
+		return v, err
+	}
+	if task.Now().Unix() >= t.Expires {
+		return v, link.ErrLinkExpired
+	}
+	return v, g.refresher.AllowsSignIn(v.Connection.Provider)
+}
+
+func (g *Granter) visit(ctx context.Context, t link.Ticket) (Visit, error) {
+	c, err := g.store.Get(ctx, t.ID)
+	if errors.Is(err, store.ErrNotFound) {
+		return Visit{}, link.ErrBadLink
+	} else if err != nil {
+		return Visit{}, err
+	}
+	v := Visit{Connection: c, Provider: g.settings.Load().Providers[c.Provider], ReturnTo: t.ReturnTo, RetryURL: g.links.URL(t), ticket: t}
+	if err := t.Check(c); errors.Is(err, link.ErrBadLink) {
+		return Visit{}, err
+	} else if v.Provider == nil {
+		return Visit{}, problem.Unavailable("the connection's provider is not in the configuration", time.Minute)
+	}
+	return v, t.Check(c)
+}
+
+// RequestLink mails a new link, for an expired one, to the address on file.
+// It gives ErrTooOften past one an hour, or five for one grant.
+func (g *Granter) RequestLink(ctx context.Context, text string) (Visit, error) {
+	v, err := g.OpenLink(ctx, text)
+	if err == nil {
+		return v, problem.Invalid("the link has not expired")
+	} else if !errors.Is(err, link.ErrLinkExpired) {
+		return v, err
+	}
+	_, err = g.records.Update(ctx, v.ticket.ID, records.Existing(func(ch *records.Change) error {
+		if err := v.ticket.Check(ch.Connection); err != nil {
+			return err
+		}
+		n, ok := ch.Connection.Request(ch.Now)
+		if !ok {
+			return ErrTooOften
+		}
+		n.ReturnTo = v.ReturnTo
+		ch.Queue = append(ch.Queue, n)
+		return nil
+	}))
+	return v, err
+}

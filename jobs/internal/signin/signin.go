@@ -1,0 +1,69 @@
+// Package signin owns how a connection gets a new grant: its links, the callback that ends a
+// sign-in, and the password grant.
+package signin
+
+import (
+	"errors"
+	"log/slog"
+	"sync"
+	"time"
+
+	"keeper/jobs/internal/link"
+	"keeper/jobs/internal/records"
+	"keeper/jobs/internal/refresh"
+	"keeper/jobs/internal/settings"
+	"keeper/jobs/internal/task"
+	"keeper/store"
+)
+
+// Why a callback or a request for a link is of no use.
+var (
+	ErrBadCallback = errors.New("the callback belongs to no sign-in that this browser began lately")
+	ErrTooOften    = errors.New("that has been tried too often")
+)
+
+// Granter takes a person from a link to a stored grant.
+type Granter struct {
+	store     *store.Store
+	records   *records.Records
+	settings  *settings.Current
+	links     *link.Maker
+	refresher *refresh.Refresher
+	tasks     *task.Group
+	log       *slog.Logger
+
+	flights *task.Flights // by connection
+	tries   tries
+}
+
+// New returns a granter, which calls providers through the refresher so as to keep within their limits.
+func New(st *store.Store, r *records.Records, s *settings.Current, links *link.Maker, refresher *refresh.Refresher, tasks *task.Group, log *slog.Logger) *Granter {
+	return &Granter{store: st, records: r, settings: s, links: links, refresher: refresher, tasks: tasks, log: log, flights: tasks.NewFlights()}
+}
+
+// maxTries is how many callbacks in a row may fail for a connection in one period. Without it,
+// whoever holds a link could use up the provider's rate limit.
+const maxTries = 20
+
+// tries counts the recent callbacks of each connection.
+type tries struct {
+	mu     sync.Mutex
+	since  time.Time
+	counts map[string]int
+}
+
+func (t *tries) allow(id string, period time.Duration) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if time.Since(t.since) >= period {
+		t.since, t.counts = time.Now(), map[string]int{}
+	}
+	t.counts[id]++
+	return t.counts[id] <= maxTries
+}
+
+func (t *tries) forget(id string) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	delete(t.counts, id)
+}
