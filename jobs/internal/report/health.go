@@ -1,0 +1,46 @@
+package report
+
+import (
+	"time"
+
+	"keeper/internal/duration"
+)
+
+// stallAfter is how long a sweep may show no progress. Every wait in one is far shorter.
+const stallAfter = 2 * time.Minute
+
+// Health is whether this process can do its job.
+type Health struct {
+	Problems []string // none when it can
+	// Held counts providers' answers that exist only in memory, because the store cannot be
+	// written. Ending the process while it is above zero can lose grants.
+	Held int
+}
+
+// Health answers from memory, so it does not hang with the store.
+func (r *Reporter) Health() Health {
+	unstored, failed := r.records.InMemory()
+	h := Health{Held: failed}
+	if err := r.records.Problem(); err != nil {
+		h.Problems = append(h.Problems, "the store cannot be written: "+err.Error())
+	} else if r.storeWatch.StuckFor() > stallAfter {
+		h.Problems = append(h.Problems, "the store does not answer")
+	}
+	s := r.settings.Load()
+	if last := r.lastSweep.Load(); last != nil && time.Since(*last) > 2*s.SweepGap+stallAfter {
+		h.Problems = append(h.Problems, "no sweep has started for "+duration.Words(time.Since(*last)))
+	}
+	for name, p := range s.Providers {
+		limit := stallAfter
+		if rate := p.RateLimit(); rate > 0 {
+			limit += time.Duration(float64(p.Concurrency()) / rate * float64(time.Second))
+		}
+		if stuck := r.refresher.StuckFor(name); stuck > limit {
+			h.Problems = append(h.Problems, "the sweep of provider "+name+" has been stalled for "+duration.Words(stuck))
+		}
+	}
+	if len(h.Problems) > 0 {
+		h.Held = unstored // a commit may hang rather than fail
+	}
+	return h
+}

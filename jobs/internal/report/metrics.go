@@ -1,0 +1,138 @@
+package report
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"keeper/internal/connection"
+	"keeper/internal/duration"
+	"keeper/jobs/internal/task"
+	"keeper/notify"
+)
+
+// Counters counts what the jobs do. It has no label that names a connection or a person.
+type Counters struct {
+	registry   *prometheus.Registry
+	refreshes  *prometheus.CounterVec
+	latency    *prometheus.HistogramVec
+	deliveries *prometheus.CounterVec
+}
+
+// NewCounters returns counters at zero.
+func NewCounters() *Counters {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(collectors.NewProcessCollector(collectors.ProcessCollectorOpts{Namespace: "keeper"}))
+	auto := promauto.With(registry)
+	return &Counters{
+		registry: registry,
+		refreshes: auto.NewCounterVec(prometheus.CounterOpts{
+			Name: "keeper_refreshes_total", Help: "Refresh requests, by result: ok, or who can fix the failure (time, operator, user).",
+		}, []string{"provider", "result"}),
+		latency: auto.NewHistogramVec(prometheus.HistogramOpts{
+			Name: "keeper_refresh_duration_seconds", Help: "How long providers take to answer a refresh.",
+			Buckets: []float64{0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 20},
+		}, []string{"provider"}),
+		deliveries: auto.NewCounterVec(prometheus.CounterOpts{
+			Name: "keeper_deliveries_total", Help: "Tries at sending a mail or a webhook, by result: ok, failed or refused.",
+		}, []string{"channel", "result"}),
+	}
+}
+
+// Metrics serves the Prometheus metrics.
+func (r *Reporter) Metrics() http.Handler {
+	return promhttp.HandlerFor(r.counters.registry, promhttp.HandlerOpts{})
+}
+
+// Refreshed counts a refresh. f is nil if it worked.
+func (m *Counters) Refreshed(provider string, f *connection.Failure, took time.Duration) {
+	result := "ok"
+	if f != nil {
+		result = string(f.Class)
+	}
+	m.refreshes.WithLabelValues(provider, result).Inc()
+	m.latency.WithLabelValues(provider).Observe(took.Seconds())
+}
+
+// Delivered counts a try at sending a mail or a webhook.
+func (m *Counters) Delivered(channel string, err error) {
+	result := "ok"
+	if _, refused := errors.AsType[*notify.RefusedError](err); refused {
+		result = "refused"
+	} else if err != nil {
+		result = "failed"
+	}
+	m.deliveries.WithLabelValues(channel, result).Inc()
+}
+
+func describe(name, help string, labels ...string) *prometheus.Desc {
+	return prometheus.NewDesc("keeper_"+name, help, labels, nil)
+}
+
+var (
+	healthyGauge     = describe("healthy", "1 while sweeps run and the store can be written.")
+	heldGauge        = describe("held_results", "Providers' answers that exist only in memory. Do not restart keeper while this is above 0.")
+	connectionsGauge = describe("connections", "Connections, by status.", "provider", "status")
+	unreadableGauge  = describe("unreadable_connections", "Stored connections that are damaged.")
+	stateGauge       = describe("provider_state", "1 for the state that a provider is in.", "provider", "state")
+	lagGauge         = describe("refresh_lag_seconds", "How overdue a provider's most overdue refresh is.", "provider")
+	outboxGauge      = describe("outbox", "Mail and webhooks that are queued, or were given up on in the last 30 days.", "channel", "state")
+	endingGauge      = describe("grants_ending_within_7_days", "Grants whose users must renew them within a week.")
+)
+
+// gauges reads the store when it is scraped, so an idle keeper does no work for them.
+type gauges struct{ r *Reporter }
+
+// Describe sends nothing, which tells the registry to take whatever Collect gives.
+func (gauges) Describe(chan<- *prometheus.Desc) {}
+
+func (g gauges) Collect(out chan<- prometheus.Metric) {
+	gauge := func(desc *prometheus.Desc, value int, labels ...string) {
+		out <- prometheus.MustNewConstMetric(desc, prometheus.GaugeValue, float64(value), labels...)
+	}
+	health := g.r.Health()
+	gauge(healthyGauge, oneIf(len(health.Problems) == 0))
+	gauge(heldGauge, health.Held)
+
+	ctx, cancel := context.WithTimeout(g.r.tasks.Running, 5*time.Second)
+	defer cancel()
+	o, err := g.r.Overview(ctx)
+	if err != nil {
+		return // keeper_healthy tells of it, and absent is truer than zero
+	}
+	for _, p := range o.Providers {
+		for _, status := range connection.Statuses {
+			gauge(connectionsGauge, p.Counts[status], p.Name, string(status))
+		}
+		for _, state := range []ProviderState{ProviderOK, ProviderOverloaded, ProviderFailing, ProviderResting, ProviderBraked, ProviderHalted, ProviderUnconfigured} {
+			gauge(stateGauge, oneIf(p.State == state), p.Name, string(state))
+		}
+		gauge(lagGauge, int(p.Lag.Seconds()), p.Name)
+	}
+	gauge(unreadableGauge, o.Unreadable)
+	gauge(outboxGauge, o.Outbox.Mail.Queued, "mail", "queued")
+	gauge(outboxGauge, o.Outbox.Mail.Refused, "mail", "refused")
+	gauge(outboxGauge, o.Outbox.Webhooks.Queued, "webhook", "queued")
+	gauge(outboxGauge, o.Outbox.Webhooks.Refused, "webhook", "refused")
+	now := task.Now()
+	if days, err := g.r.store.Endings(ctx, now.Truncate(duration.Day), now.Add(7*duration.Day)); err == nil {
+		ending := 0
+		for _, n := range days {
+			ending += n
+		}
+		gauge(endingGauge, ending)
+	}
+}
+
+func oneIf(condition bool) int {
+	if condition {
+		return 1
+	}
+	return 0
+}

@@ -1,0 +1,213 @@
+package report
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"keeper/internal/connection"
+	"keeper/internal/duration"
+	"keeper/jobs/internal/refresh"
+	"keeper/jobs/internal/task"
+	"keeper/providers"
+	"keeper/store"
+)
+
+// ProviderState is one word for how a provider is doing.
+type ProviderState string
+
+// The states, from the best to the worst.
+const (
+	ProviderOK           ProviderState = "ok"
+	ProviderOverloaded   ProviderState = "overloaded"   // its rate limit cannot keep its connections fresh
+	ProviderFailing      ProviderState = "failing"      // some refreshes fail
+	ProviderResting      ProviderState = "resting"      // it asked keeper to slow down
+	ProviderBraked       ProviderState = "braked"       // it refused many grants together
+	ProviderHalted       ProviderState = "halted"       // it refused the client's credentials
+	ProviderUnconfigured ProviderState = "unconfigured" // it has connections, but no section in the configuration
+)
+
+// ProviderHealth is how one provider is doing, and what to do about it.
+type ProviderHealth struct {
+	Name     string
+	Provider *providers.Provider // nil if unconfigured
+	State    ProviderState
+	Since    time.Time // zero if unknown
+	Detail   string
+	Remedy   string
+	Counts   map[connection.Status]int
+	// Lag is how overdue the most overdue refresh is.
+	Lag time.Duration
+}
+
+// Outbox is the mail and the webhooks that have yet to be delivered, or never will be.
+type Outbox struct {
+	Mail, Webhooks  store.NoticeCount
+	Queued, Refused []connection.Notice // some of each
+}
+
+// Overview is the state of everything, at a cost that does not grow with the number of connections.
+type Overview struct {
+	Counts     map[connection.Status]int
+	Unreadable int
+	Providers  []ProviderHealth // by name
+	Outbox     Outbox
+}
+
+// Overview reports on all connections, providers and the outbox.
+func (r *Reporter) Overview(ctx context.Context) (o Overview, err error) {
+	counts, err := r.store.Counts(ctx)
+	if err != nil {
+		return o, err
+	}
+	o.Counts = map[connection.Status]int{}
+	names := slices.Collect(maps.Keys(r.settings.Load().Providers))
+	for name, byStatus := range counts {
+		for status, n := range byStatus {
+			if o.Counts[status] += n; n > 0 && !slices.Contains(names, name) {
+				names = append(names, name)
+			}
+		}
+	}
+	slices.Sort(names)
+	for _, name := range names {
+		h, err := r.providerHealth(ctx, name, counts[name])
+		if err != nil {
+			return o, err
+		}
+		o.Providers = append(o.Providers, h)
+	}
+	if o.Unreadable, err = r.store.CountSetAside(ctx); err != nil {
+		return o, err
+	}
+	o.Outbox, err = r.outbox(ctx)
+	return o, err
+}
+
+func (r *Reporter) outbox(ctx context.Context) (o Outbox, err error) {
+	const sample = 20
+	counts, err := r.store.NoticeCounts(ctx)
+	if err != nil {
+		return o, err
+	}
+	for channel, n := range counts {
+		sum := &o.Webhooks
+		if channel == connection.MailChannel {
+			sum = &o.Mail
+		}
+		sum.Queued, sum.Refused = sum.Queued+n.Queued, sum.Refused+n.Refused
+	}
+	if o.Queued, err = r.store.Notices(ctx, false, sample); err != nil {
+		return o, err
+	}
+	o.Refused, err = r.store.Notices(ctx, true, sample)
+	return o, err
+}
+
+func (r *Reporter) providerHealth(ctx context.Context, name string, counts map[connection.Status]int) (ProviderHealth, error) {
+	p, now := r.settings.Load().Providers[name], task.Now()
+	h := ProviderHealth{Name: name, Provider: p, State: ProviderOK, Counts: counts}
+	set := func(state ProviderState, since time.Time, detail, remedy string) (ProviderHealth, error) {
+		h.State, h.Since, h.Detail, h.Remedy = state, since, detail, remedy
+		return h, nil
+	}
+	if p == nil {
+		return set(ProviderUnconfigured, time.Time{}, "its connections are kept, but not refreshed",
+			fmt.Sprintf("Put [providers.%s] back in the configuration, or remove its connections.", name))
+	}
+	state, err := r.store.ProviderState(ctx, name)
+	if err != nil {
+		return h, err
+	}
+	if next, err := r.store.Upcoming(ctx, store.Queue{Provider: name}, 1); err != nil {
+		return h, err
+	} else if len(next) > 0 {
+		h.Lag = max(now.Sub(next[0].At), 0)
+	}
+	switch c, _ := state.Standing(p.Fingerprint()); {
+	case c.Halted():
+		return set(ProviderHalted, c.HaltedAt, c.Why, refresh.HaltRemedy(p))
+	case !state.BrakedAt.IsZero():
+		return set(ProviderBraked, state.BrakedAt, "many grants were refused together, so their users' mail is held", refresh.BrakeRemedy(name))
+	case state.RestUntil.After(now):
+		return set(ProviderResting, time.Time{}, "it asked keeper to slow down; calls resume "+duration.Relative(state.RestUntil, now),
+			"If this recurs, lower its rate_limit.")
+	}
+	if need, err := r.rateNeeded(ctx, p, refresh.Living(counts)); err != nil {
+		return h, err
+	} else if limit := p.RateLimit(); limit > 0 && need*refresh.PaceMargin > limit {
+		remedy := `Set keep = "grant" for it, so that access tokens are refreshed only on request, or raise rate_limit if the provider allows.`
+		if p.Lifetimes().GrantOnly {
+			remedy = "Ask the provider for a higher limit, and raise rate_limit."
+		}
+		return set(ProviderOverloaded, time.Time{},
+			fmt.Sprintf("keeping %d connections fresh takes %.3g requests a second, and its rate_limit is %g", refresh.Living(counts), need*refresh.PaceMargin, limit), remedy)
+	}
+	if counts[connection.Failing] == 0 {
+		return h, nil
+	}
+	oldest, err := r.refresher.LongestFailing(ctx, name)
+	if oldest == nil {
+		return h, err
+	}
+	return set(ProviderFailing, oldest.Trouble.Since, oldest.Trouble.Last,
+		fmt.Sprintf("keeper keeps trying. `keeper list --provider %s --status failing` lists the connections.", name))
+}
+
+// rateNeeded is how many refreshes a second the provider's connections ask for. It goes by one
+// that has been refreshed, since a provider's real lifetimes beat the configured ones.
+func (r *Reporter) rateNeeded(ctx context.Context, p *providers.Provider, live int) (float64, error) {
+	every := min(p.Lifetimes().Access*3/4, duration.Day)
+	if p.Lifetimes().GrantOnly {
+		every = duration.Day
+	} else if p.RateLimit() > 0 {
+		page, err := r.store.List(ctx, store.Filter{Provider: p.Name(), Status: connection.Active, Limit: 10})
+		if err != nil {
+			return 0, err
+		}
+		for _, c := range page.Connections {
+			if gap := c.NextRefreshAt.Sub(c.Grant.LastRefreshAt); c.Grant.Refreshes > 0 && gap > 0 && !c.Urgent() {
+				every = gap
+			}
+		}
+	}
+	return float64(live) / every.Seconds(), nil
+}
+
+// Endings counts the grants that end on each UTC day from now until until, and returns
+// up to limit of those that end soonest.
+func (r *Reporter) Endings(ctx context.Context, until time.Time, limit int) (map[time.Time]int, []*connection.Connection, error) {
+	days, err := r.store.Endings(ctx, task.Now().Truncate(duration.Day), until)
+	if err != nil {
+		return nil, nil, err
+	}
+	soonest, err := r.store.EndingSoon(ctx, limit)
+	return days, slices.DeleteFunc(soonest, func(c *connection.Connection) bool { return c.EndsAt().After(until) }), err
+}
+
+// Plan says what keeper will do next with a connection, and why. A zero time is never.
+type Plan struct {
+	RefreshAt, RemindAt   time.Time
+	RefreshWhy, RemindWhy string
+}
+
+// Plan explains what happens next to c.
+func (r *Reporter) Plan(ctx context.Context, c *connection.Connection) Plan {
+	s := r.settings.Load()
+	p := s.Providers[c.Provider]
+	if p == nil {
+		const why = "its provider is not in the configuration"
+		return Plan{RefreshWhy: why, RemindWhy: why}
+	}
+	plan := Plan{RefreshAt: c.NextRefreshAt}
+	_, plan.RefreshWhy = c.NextRefresh(s.Policies[c.Provider])
+	plan.RemindAt, plan.RemindWhy = c.NextReminder(s.Policies[c.Provider])
+	if state, err := r.store.ProviderState(ctx, c.Provider); err == nil && !plan.RefreshAt.IsZero() {
+		if credentials, _ := state.Standing(p.Fingerprint()); credentials.Halted() {
+			plan.RefreshWhy += ", but not while its provider is halted"
+		}
+	}
+	return plan
+}

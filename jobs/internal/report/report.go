@@ -1,0 +1,36 @@
+// Package report owns what keeper says of itself: the overview, health and metrics.
+package report
+
+import (
+	"sync/atomic"
+	"time"
+
+	"keeper/jobs/internal/records"
+	"keeper/jobs/internal/refresh"
+	"keeper/jobs/internal/settings"
+	"keeper/jobs/internal/task"
+	"keeper/store"
+)
+
+// Reporter says how keeper is doing. It changes nothing.
+type Reporter struct {
+	store      *store.Store
+	records    *records.Records
+	settings   *settings.Current
+	refresher  *refresh.Refresher
+	storeWatch *task.Worker
+	tasks      *task.Group
+	counters   *Counters
+
+	lastSweep atomic.Pointer[time.Time]
+}
+
+// New returns a reporter, whose gauges are served with the counters.
+func New(st *store.Store, records *records.Records, s *settings.Current, refresher *refresh.Refresher, storeWatch *task.Worker, tasks *task.Group, counters *Counters) *Reporter {
+	r := &Reporter{store: st, records: records, settings: s, refresher: refresher, storeWatch: storeWatch, tasks: tasks, counters: counters}
+	counters.registry.MustRegister(gauges{r})
+	return r
+}
+
+// SweepStarted notes that the schedule is alive.
+func (r *Reporter) SweepStarted() { r.lastSweep.Store(new(time.Now())) }
