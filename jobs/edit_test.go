@@ -15,7 +15,7 @@ func TestImportingAgainNeverPutsAStaleTokenOverALiveOne(t *testing.T) {
 		sim := w.provider(sandbox.Class, sandbox.Options{EndOnReuse: true})
 		w.boot()
 		outcome := func(f connection.Fields, replace bool) connection.Outcome {
-			results, err := w.Import(w.ctx, []Row{{"a", f}}, replace, false)
+			results, err := w.Import(w.ctx, []Row{{ID: "a", Fields: f}}, replace, false)
 			w.must(err)
 			return results[0].Outcome
 		}
@@ -51,7 +51,7 @@ func TestBadImportNamesEachBadRowAndStoresNone(t *testing.T) {
 		w.provider(sandbox.Class, sandbox.Options{})
 		w.boot()
 		row := func(id, provider, email string) Row {
-			return Row{id, connection.Fields{Provider: provider, Email: email, RefreshToken: "r"}}
+			return Row{ID: id, Fields: connection.Fields{Provider: provider, Email: email, RefreshToken: "r"}}
 		}
 		for _, bad := range []Row{row("b", "klass", "b@example.com"), row("b", "class", "b"), row("b", "class", ""), row("..", "class", "b@example.com"), row("a", "class", "a@example.com")} {
 			results, err := w.Import(w.ctx, []Row{row("a", "class", "a@example.com"), bad, row("c", "class", "c\r\n@example.com")}, false, false)
@@ -72,7 +72,7 @@ func TestTransactImportIsDatedAndNamedByItsTokens(t *testing.T) {
 		f := fieldsOf(sandbox.Transact, "a", tokens)
 		f.RefreshExpiresAt, f.AuthorizedAt = time.Time{}, time.Time{}
 		opaque := connection.Fields{Provider: "transact", Email: address("b"), RefreshToken: "opaque"}
-		results, err := w.Import(w.ctx, []Row{{"a", f}, {"b", opaque}}, false, false)
+		results, err := w.Import(w.ctx, []Row{{ID: "a", Fields: f}, {ID: "b", Fields: opaque}}, false, false)
 		w.must(err)
 		equal(w, "unknown deadlines", [2]bool{results[0].UnknownDeadline, results[1].UnknownDeadline}, [2]bool{false, true})
 		equal(w, "grant expiry", w.get("a").Grant.ExpiresAt.Unix(), tokens.RefreshExpiresAt.Unix())

@@ -27,6 +27,12 @@ type receiver struct {
 	bodies string
 }
 
+// event is a webhook's body, as a receiver reads it.
+type event struct {
+	Type string
+	Data struct{ ID, Provider, Email, Status, Reason string }
+}
+
 func (w *world) receiver() *receiver {
 	const key = "whsec_MDEyMzQ1Njc4OTAxMjM0NTY3ODkwMTIzNDU2Nzg5MDE="
 	verifier, err := standardwebhooks.NewWebhook(key)
@@ -70,7 +76,7 @@ func TestApplicationHearsEachEventOnceAndNoSecret(t *testing.T) {
 		w.pass(time.Second)
 
 		slices.Sort(r.types[3:5]) // one commit made both
-		want := []string{hookAuthorized, hookExpiring, hookNeedsReauth, hookAuthorized, hookRecovered, hookHalted, hookDeleted}
+		want := []string{"connection.authorized", "connection.expiring", "connection.needs_reauth", "connection.authorized", "connection.recovered", "provider.halted", "connection.deleted"}
 		equal(w, "events", strings.Join(r.types, " "), strings.Join(want, " "))
 		for _, s := range append(sim.Secrets(), "/r/") {
 			equal(w, "a secret is in a webhook or the log", strings.Contains(r.bodies+w.logged.text(), s), false)

@@ -14,6 +14,9 @@ import (
 	"keeper/internal/sandbox"
 )
 
+// maxTries is how many callbacks in a row may fail.
+const maxTries = 20
+
 func TestWrongAccountOrMissingRefreshTokenChangesNothing(t *testing.T) {
 	for _, kind := range []sandbox.Kind{sandbox.Transact, sandbox.Fortis, sandbox.Fractal, sandbox.OAuth2} {
 		t.Run(string(kind), func(t *testing.T) {
@@ -144,12 +147,12 @@ func TestLinkOfARemovedConnectionDoesNotOpenItsSuccessor(t *testing.T) {
 func TestReturnToMustBeAWebAddress(t *testing.T) {
 	simulate(t, func(w *world) {
 		w.one(sandbox.Class, sandbox.Options{})
-		for _, bad := range []string{"javascript:alert(1)", "//example.com", "/path", "https://user@example.com", "https://example.com/\r\nX: y", "https://example.com/" + strings.Repeat("a", maxReturnTo)} {
+		for _, bad := range []string{"javascript:alert(1)", "//example.com", "/path", "https://user@example.com", "https://example.com/\r\nX: y", "https://example.com/" + strings.Repeat("a", 1000)} {
 			if _, err := w.Link(w.ctx, "a", false, bad); err == nil {
 				t.Errorf("%q was accepted", bad)
 			}
 		}
-		longest := "https://example.com/" + strings.Repeat("a", maxReturnTo-20)
+		longest := "https://example.com/" + strings.Repeat("a", 1000-20)
 		link, err := w.Link(w.ctx, "a", false, longest)
 		w.must(err)
 		w.must(w.follow(link.URL, "a"))
@@ -171,22 +174,6 @@ func TestPasswordGrantConnectsAndExplainsASharedAddress(t *testing.T) {
 		w.must(err)
 		w.wantGood("a")
 		equal(w, "password in the log", strings.Contains(w.logged.text(), "hunter2"), false)
-	})
-}
-
-func FuzzLinkAndCookieOpenOnlyAsTheyWereSealed(f *testing.F) {
-	s := newSealer(make([]byte, 32))
-	want := ticket{ID: "a", Generation: 7, Expires: 1}
-	link, cookie := seal(s, forLink, want), seal(s, forSignIn, signIn{Ticket: want, State: "s"})
-	for _, seed := range []string{link, cookie, link[:len(link)-1], link + "A", link + "=", "", "%00", strings.Repeat("A", 4000)} {
-		f.Add(seed)
-	}
-	f.Fuzz(func(t *testing.T, text string) {
-		got, isLink := unseal[ticket](s, forLink, text)
-		in, isCookie := unseal[signIn](s, forSignIn, text)
-		if isLink && got != want || isCookie && in.Ticket != want || isLink && isCookie || text == link && !isLink {
-			t.Errorf("%q opened as link %v (%+v), as cookie %v", text, isLink, got, isCookie)
-		}
 	})
 }
 

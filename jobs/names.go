@@ -1,0 +1,58 @@
+package jobs
+
+import (
+	"keeper/jobs/internal/edit"
+	"keeper/jobs/internal/link"
+	"keeper/jobs/internal/problem"
+	"keeper/jobs/internal/refresh"
+	"keeper/jobs/internal/report"
+	"keeper/jobs/internal/signin"
+)
+
+// The types that the engine's methods take and give. Each is described where it is defined.
+type (
+	InvalidError     = problem.InvalidError
+	UnavailableError = problem.UnavailableError
+	ReauthError      = refresh.ReauthError
+
+	Link   = link.Link
+	Visit  = signin.Visit
+	Cookie = signin.Cookie
+
+	Row       = edit.Row
+	RowResult = edit.RowResult
+	Removal   = edit.Removal
+
+	Health         = report.Health
+	Overview       = report.Overview
+	Outbox         = report.Outbox
+	Plan           = report.Plan
+	ProviderHealth = report.ProviderHealth
+	ProviderState  = report.ProviderState
+)
+
+// MaxImport is how many rows one Import takes.
+const MaxImport = edit.MaxImport
+
+// The states of a provider, from the best to the worst.
+const (
+	ProviderOK           = report.ProviderOK
+	ProviderOverloaded   = report.ProviderOverloaded
+	ProviderFailing      = report.ProviderFailing
+	ProviderResting      = report.ProviderResting
+	ProviderBraked       = report.ProviderBraked
+	ProviderHalted       = report.ProviderHalted
+	ProviderUnconfigured = report.ProviderUnconfigured
+)
+
+// Errors that callers tell apart. A missing or damaged record is store.ErrNotFound or store.ErrUnreadable.
+var (
+	ErrUnknownProvider = problem.ErrUnknownProvider
+	ErrLiveToken       = edit.ErrLiveToken
+
+	ErrBadLink     = link.ErrBadLink
+	ErrLinkUsed    = link.ErrLinkUsed
+	ErrLinkExpired = link.ErrLinkExpired
+	ErrBadCallback = signin.ErrBadCallback
+	ErrTooOften    = signin.ErrTooOften
+)

@@ -1,0 +1,128 @@
+package jobs
+
+import (
+	"context"
+	"io"
+	"net/http"
+	"net/url"
+	"time"
+
+	"keeper/internal/connection"
+	"keeper/internal/secret"
+	"keeper/store"
+)
+
+// Token returns a connection whose access token is valid, refreshed first if the demand needs it.
+// If that refresh fails, a plain demand gets the stored token for as long as it is valid.
+// The connection may lack its history. The errors to expect are *ReauthError, *UnavailableError and store.ErrNotFound.
+func (e *Engine) Token(ctx context.Context, id string, d connection.Demand) (*connection.Connection, error) {
+	return e.refresher.Token(ctx, id, d)
+}
+
+// Get returns one connection.
+func (e *Engine) Get(ctx context.Context, id string) (*connection.Connection, error) {
+	return e.store.Get(ctx, id)
+}
+
+// List returns a page of connections.
+func (e *Engine) List(ctx context.Context, f store.Filter) (store.Page, error) {
+	return e.store.List(ctx, f)
+}
+
+// Put creates or edits a connection. It gives ErrLiveToken, and changes nothing, for a token
+// that would displace a live one without replace.
+func (e *Engine) Put(ctx context.Context, id string, f connection.Fields, replace bool) (*connection.Connection, connection.Outcome, error) {
+	return e.editor.Put(ctx, id, f, replace)
+}
+
+// Import stores all the rows in one commit, or none of them if any is bad or dryRun is set.
+func (e *Engine) Import(ctx context.Context, rows []Row, replace, dryRun bool) ([]RowResult, error) {
+	return e.editor.Import(ctx, rows, replace, dryRun)
+}
+
+// Remove forgets a connection, and revokes its grant where the provider has an endpoint for that.
+// It forgets first: after a crash between the two, an unused grant is better than a dead connection
+// whose user would be mailed.
+func (e *Engine) Remove(ctx context.Context, id string) (Removal, error) {
+	return e.editor.Remove(ctx, id)
+}
+
+// Link returns a link for a connection, and with send set also mails one. After a successful
+// authorization the user is sent on to returnTo, if it is given. Earlier links stay good.
+func (e *Engine) Link(ctx context.Context, id string, send bool, returnTo string) (Link, error) {
+	return e.granter.Link(ctx, id, send, returnTo)
+}
+
+// OpenLink says what a link is for, and changes nothing. Besides the link errors it gives
+// an *UnavailableError while the provider cannot be used.
+func (e *Engine) OpenLink(ctx context.Context, text string) (Visit, error) {
+	return e.granter.OpenLink(ctx, text)
+}
+
+// RequestLink mails a new link, for an expired one, to the address on file.
+// It gives ErrTooOften past one an hour, or five for one grant.
+func (e *Engine) RequestLink(ctx context.Context, text string) (Visit, error) {
+	return e.granter.RequestLink(ctx, text)
+}
+
+// BeginSignIn returns where to send the browser of someone who pressed a link's button, and the
+// cookie to give it. It stores nothing: mail scanners press buttons too.
+func (e *Engine) BeginSignIn(ctx context.Context, text string) (v Visit, location string, cookie Cookie, err error) {
+	return e.granter.BeginSignIn(ctx, text)
+}
+
+// FinishSignIn handles a provider's callback, given the values of the browser's sign-in cookies.
+// Unless it succeeds, the connection is as it was and its link still works. Besides the link errors
+// it gives a *connection.Failure if the provider said no (its Advice, if any, is for the user),
+// connection.ErrWrongAccount, connection.ErrNoRefreshToken or an *UnavailableError.
+func (e *Engine) FinishSignIn(ctx context.Context, provider string, query url.Values, cookies []string) (Visit, error) {
+	return e.granter.FinishSignIn(ctx, provider, query, cookies)
+}
+
+// Password authorizes a connection with the password grant. The password is sent once, and not kept.
+// Its errors are those of FinishSignIn.
+func (e *Engine) Password(ctx context.Context, id, username string, password secret.Value) (*connection.Connection, error) {
+	return e.granter.Password(ctx, id, username, password)
+}
+
+// Resume lifts a provider's halt, rest and brake. Refusals that the brake held are checked
+// once more, and mailed if they stand.
+func (e *Engine) Resume(ctx context.Context, name string) error {
+	return e.refresher.Resume(ctx, name)
+}
+
+// TestMail sends one mail now, past the outbox, and returns what the mail server said of it.
+func (e *Engine) TestMail(to string) error {
+	return e.deliverer.Test(to)
+}
+
+// Backup writes a consistent copy of the store, still sealed, while the jobs go on.
+func (e *Engine) Backup(ctx context.Context, w io.Writer) error {
+	return e.store.Backup(ctx, w)
+}
+
+// Overview reports on all connections, providers and the outbox.
+func (e *Engine) Overview(ctx context.Context) (o Overview, err error) {
+	return e.reporter.Overview(ctx)
+}
+
+// Endings counts the grants that end on each UTC day from now until until, and returns
+// up to limit of those that end soonest.
+func (e *Engine) Endings(ctx context.Context, until time.Time, limit int) (map[time.Time]int, []*connection.Connection, error) {
+	return e.reporter.Endings(ctx, until, limit)
+}
+
+// Plan explains what happens next to c.
+func (e *Engine) Plan(ctx context.Context, c *connection.Connection) Plan {
+	return e.reporter.Plan(ctx, c)
+}
+
+// Health answers from memory, so it does not hang with the store.
+func (e *Engine) Health() Health {
+	return e.reporter.Health()
+}
+
+// Metrics serves the Prometheus metrics.
+func (e *Engine) Metrics() http.Handler {
+	return e.reporter.Metrics()
+}
