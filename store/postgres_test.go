@@ -9,8 +9,8 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"keeper/internal/connection"
-	"keeper/internal/pgtest"
 	"keeper/internal/secret"
+	"keeper/internal/testing/pgtest"
 )
 
 func lease(ttl time.Duration) func(*Edit) error {

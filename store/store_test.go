@@ -12,8 +12,8 @@ import (
 	"time"
 
 	"keeper/internal/connection"
-	"keeper/internal/pgtest"
 	"keeper/internal/secret"
+	"keeper/internal/testing/pgtest"
 )
 
 var t0 = time.Date(2030, 3, 1, 12, 0, 0, 0, time.UTC)

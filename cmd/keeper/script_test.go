@@ -16,8 +16,8 @@ import (
 	"github.com/rogpeppe/go-internal/testscript"
 
 	"keeper/internal/daemon"
-	"keeper/internal/pgtest"
 	"keeper/internal/sandbox"
+	"keeper/internal/testing/pgtest"
 	"keeper/store"
 )
 

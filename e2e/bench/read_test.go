@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"keeper/internal/api"
-	"keeper/internal/rig"
+	"keeper/internal/testing/rig"
 )
 
 const (

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"keeper/internal/api"
-	"keeper/internal/rig"
+	"keeper/internal/testing/rig"
 )
 
 const (

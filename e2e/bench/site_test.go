@@ -15,9 +15,9 @@ import (
 	"time"
 
 	"keeper/internal/api"
-	"keeper/internal/pgtest"
-	"keeper/internal/rig"
 	"keeper/internal/sandbox"
+	"keeper/internal/testing/pgtest"
+	"keeper/internal/testing/rig"
 )
 
 const (

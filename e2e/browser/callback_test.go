@@ -8,7 +8,7 @@ import (
 
 	"keeper/internal/api"
 	"keeper/internal/connection"
-	"keeper/internal/rig"
+	"keeper/internal/testing/rig"
 )
 
 // detain signs in, but keeps the browser from going on to the callback, which it returns.

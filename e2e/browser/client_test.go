@@ -18,7 +18,7 @@ import (
 
 	"keeper/internal/api"
 	"keeper/internal/connection"
-	"keeper/internal/rig"
+	"keeper/internal/testing/rig"
 )
 
 func TestKeeperRestartsAndWorksWhileDiscoveryIsDown(t *testing.T) {

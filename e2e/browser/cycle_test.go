@@ -14,7 +14,7 @@ import (
 
 	"keeper/internal/api"
 	"keeper/internal/connection"
-	"keeper/internal/rig"
+	"keeper/internal/testing/rig"
 )
 
 // firm is the one connection of the tests against OpenID servers.

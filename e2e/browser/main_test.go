@@ -18,7 +18,7 @@ import (
 
 	"github.com/chromedp/chromedp"
 
-	"keeper/internal/rig"
+	"keeper/internal/testing/rig"
 )
 
 // patience limits every wait. Only a failure uses it up.

@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"keeper/internal/api"
-	"keeper/internal/rig"
+	"keeper/internal/testing/rig"
 )
 
 func TestTheLinkPagesAreAccessibleAndFitAPhone(t *testing.T) {

@@ -18,9 +18,9 @@ import (
 
 	"keeper/internal/api"
 	"keeper/internal/connection"
-	"keeper/internal/pgtest"
-	"keeper/internal/rig"
 	"keeper/internal/sandbox"
+	"keeper/internal/testing/pgtest"
+	"keeper/internal/testing/rig"
 )
 
 const (

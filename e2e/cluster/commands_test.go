@@ -9,9 +9,9 @@ import (
 	"strings"
 	"testing"
 
-	"keeper/internal/pgtest"
-	"keeper/internal/rig"
 	"keeper/internal/sandbox"
+	"keeper/internal/testing/pgtest"
+	"keeper/internal/testing/rig"
 )
 
 // wantRefusal runs a command that must fail, with the given words.

@@ -12,9 +12,9 @@ import (
 	"time"
 
 	"keeper/internal/connection"
-	"keeper/internal/pgtest"
-	"keeper/internal/rig"
 	"keeper/internal/sandbox"
+	"keeper/internal/testing/pgtest"
+	"keeper/internal/testing/rig"
 )
 
 // TestPastTheLease has the cases that spend most of their time waiting for a lease to end. They run

@@ -11,8 +11,8 @@ import (
 	"time"
 
 	"keeper/internal/api"
-	"keeper/internal/rig"
 	"keeper/internal/sandbox"
+	"keeper/internal/testing/rig"
 )
 
 func (c *cluster) awaitProvider(name, state string, nodes ...*rig.Node) {

@@ -12,8 +12,8 @@ import (
 	"keeper/internal/api"
 	"keeper/internal/connection"
 	"keeper/internal/duration"
-	"keeper/internal/rig"
 	"keeper/internal/sandbox"
+	"keeper/internal/testing/rig"
 )
 
 func TestNodesThatStartTogetherOnAnEmptyDatabaseShareOneStore(t *testing.T) {

@@ -13,8 +13,8 @@ import (
 	"time"
 
 	"keeper/internal/api"
-	"keeper/internal/rig"
 	"keeper/internal/sandbox"
+	"keeper/internal/testing/rig"
 )
 
 // A provider is a simulator in a cluster's configuration. A connection's id is also its account there.

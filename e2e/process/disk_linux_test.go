@@ -12,8 +12,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"keeper/internal/api"
-	"keeper/internal/rig"
 	"keeper/internal/sandbox"
+	"keeper/internal/testing/rig"
 )
 
 // A disk is under a world's state folder, and can be filled and given room again.

@@ -20,8 +20,8 @@ import (
 	"time"
 
 	"keeper/internal/api"
-	"keeper/internal/rig"
 	"keeper/internal/sandbox"
+	"keeper/internal/testing/rig"
 )
 
 // flood is far more than any limit and all socket buffers together.

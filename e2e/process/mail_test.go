@@ -10,8 +10,8 @@ import (
 
 	"keeper/internal/api"
 	"keeper/internal/connection"
-	"keeper/internal/rig"
 	"keeper/internal/sandbox"
+	"keeper/internal/testing/rig"
 )
 
 // mailWorld has a few connections to revoke, too few for the brake, and some that stay healthy.

@@ -17,8 +17,8 @@ import (
 	"go.etcd.io/bbolt"
 
 	"keeper/internal/api"
-	"keeper/internal/rig"
 	"keeper/internal/sandbox"
+	"keeper/internal/testing/rig"
 )
 
 func TestMain(m *testing.M) { rig.Main(m) }

@@ -17,8 +17,8 @@ import (
 	"sync"
 	"testing"
 
-	"keeper/internal/rig"
 	"keeper/internal/sandbox"
+	"keeper/internal/testing/rig"
 )
 
 // The places that are searched.

@@ -13,8 +13,8 @@ import (
 	"time"
 
 	"keeper/internal/connection"
-	"keeper/internal/rig"
 	"keeper/internal/sandbox"
+	"keeper/internal/testing/rig"
 )
 
 // These tests each fill the machine, so they are not parallel.

@@ -18,8 +18,8 @@ import (
 	"go.etcd.io/bbolt"
 
 	"keeper/internal/api"
-	"keeper/internal/rig"
 	"keeper/internal/sandbox"
+	"keeper/internal/testing/rig"
 )
 
 func TestABackupTakenUnderLoadRestoresALostStore(t *testing.T) {

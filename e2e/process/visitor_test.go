@@ -16,8 +16,8 @@ import (
 
 	"keeper/internal/api"
 	"keeper/internal/connection"
-	"keeper/internal/rig"
 	"keeper/internal/sandbox"
+	"keeper/internal/testing/rig"
 )
 
 // A visitor keeps cookies, and follows no redirect.

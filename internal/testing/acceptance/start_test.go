@@ -12,14 +12,14 @@ import (
 	"testing"
 	"time"
 
-	"keeper/internal/rig"
 	"keeper/internal/sandbox"
+	"keeper/internal/testing/rig"
 )
 
 func TestTheShippedConfigurationStartsAsItIs(t *testing.T) {
 	t.Parallel()
 	s := rig.NewScene(t, sandbox.InboxOptions{})
-	shipped, err := os.ReadFile("../../keeper.toml")
+	shipped, err := os.ReadFile("../../../keeper.toml")
 	s.OK(err)
 	private := "127.0.0.1:8081"
 	log, running := startWith(s, string(shipped))
