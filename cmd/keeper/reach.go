@@ -19,7 +19,7 @@ import (
 
 	"keeper/internal/config"
 	"keeper/internal/daemon"
-	"keeper/internal/web"
+	"keeper/internal/web/apiserver"
 	"keeper/jobs"
 	"keeper/store"
 )
@@ -136,7 +136,7 @@ func standIn(ctx context.Context, cmd *cobra.Command, cfg *config.Config, why pu
 	log := warningsTo(cmd)
 	e := jobs.New(cfg, st, log)
 	pipes := newPipeListener()
-	server := &http.Server{Handler: web.Local(e, log), ReadHeaderTimeout: time.Minute}
+	server := &http.Server{Handler: apiserver.Local(e, log), ReadHeaderTimeout: time.Minute}
 	go func() { _ = server.Serve(pipes) }()
 	c := newClient(ctx, pipes.dial)
 	c.absent = absent

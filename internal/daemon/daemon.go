@@ -13,6 +13,8 @@ import (
 	"keeper/internal/config"
 	"keeper/internal/secret"
 	"keeper/internal/web"
+	"keeper/internal/web/apiserver"
+	"keeper/internal/web/pages"
 	"keeper/jobs"
 	"keeper/store"
 )
@@ -56,9 +58,9 @@ func Start(ctx context.Context, cfg *config.Config, log *slog.Logger) (*Daemon, 
 		d.Engine.Close()
 		return nil, errors.Join(err, d.store.Close())
 	}
-	d.serve(l.pages, web.Pages(d.Engine, log), readLimit)
-	d.serve(l.api, web.API(d.Engine, log, d.APIKey), readLimit)
-	d.serve(l.socket, web.Local(d.Engine, log), 0)
+	d.serve(l.pages, pages.New(d.Engine, log), readLimit)
+	d.serve(l.api, web.Private(d.Engine, log, d.APIKey), readLimit)
+	d.serve(l.socket, apiserver.Local(d.Engine, log), 0)
 	log.Info("keeper is running", "listen", l.pages.Addr().String(), "api_listen", l.api.Addr().String(),
 		"public_url", cfg.PublicURL.String(), "state_dir", cfg.StateDir, "providers", len(cfg.Providers))
 	d.Engine.Start()

@@ -16,7 +16,7 @@ import (
 
 	"keeper/internal/config"
 	"keeper/internal/daemon"
-	"keeper/internal/web"
+	"keeper/internal/web/dashboard"
 )
 
 // Run plays the demo until ctx ends, and then removes all that it made.
@@ -72,7 +72,7 @@ In another terminal, try:
 
 Ctrl-C ends the demo and removes its files.
 
-`, s.inboxURL, s.api, web.SignInPath(d.APIKey, time.Now()), command(), quote(configPath), d.APIKey.Reveal(), reminded.id)
+`, s.inboxURL, s.api, dashboard.SignInPath(d.APIKey, time.Now()), command(), quote(configPath), d.APIKey.Reveal(), reminded.id)
 }
 
 // command is how to run this very program, which under `go run` is not on the PATH.

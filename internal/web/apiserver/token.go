@@ -1,4 +1,4 @@
-package web
+package apiserver
 
 import (
 	"cmp"
@@ -12,7 +12,7 @@ import (
 )
 
 // token is the hot path: applications call it before each request of their own.
-func (s *apiServer) token(w http.ResponseWriter, r apiRequest) error {
+func (s *server) token(w http.ResponseWriter, r request) error {
 	var demand connection.Demand
 	if r.query.Has("min_ttl") {
 		ttl, err := api.ParseTTL(r.query.Get("min_ttl"))
@@ -24,8 +24,8 @@ func (s *apiServer) token(w http.ResponseWriter, r apiRequest) error {
 	return s.serveToken(w, r, demand)
 }
 
-func (s *apiServer) refresh(w http.ResponseWriter, r apiRequest) error {
-	body, err := readBody[api.RefreshRequest](w, r, maxAPIBody)
+func (s *server) refresh(w http.ResponseWriter, r request) error {
+	body, err := readBody[api.RefreshRequest](w, r, maxBody)
 	if err != nil {
 		return err
 	}
@@ -39,7 +39,7 @@ func (s *apiServer) refresh(w http.ResponseWriter, r apiRequest) error {
 	return s.serveToken(w, r, connection.Demand{Rejected: secret.Value(rejected)})
 }
 
-func (s *apiServer) serveToken(w http.ResponseWriter, r apiRequest, demand connection.Demand) error {
+func (s *server) serveToken(w http.ResponseWriter, r request, demand connection.Demand) error {
 	c, err := s.engine.Token(r.Context(), r.id(), demand)
 	if err != nil {
 		return err

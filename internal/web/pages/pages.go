@@ -1,7 +1,10 @@
-package web
+// Package pages owns the public listener: the page behind each link, and each provider's callback.
+// Anyone can reach it, so it trusts only sealed links and cookies, and never shows an error's text.
+package pages
 
 import (
 	"cmp"
+	_ "embed"
 	"errors"
 	"html/template"
 	"log/slog"
@@ -10,26 +13,38 @@ import (
 	"strings"
 
 	"keeper/internal/config"
+	"keeper/internal/web/htmlpage"
 	"keeper/jobs"
 )
 
 var (
-	pageStyle    = pageAsset("pages/base.css", "pages/page.css")
-	pagePolicy   = pageBasePolicy + "; style-src " + pageHash(pageStyle) + "; form-action "
-	pageTemplate = template.Must(template.New("page.html").Funcs(template.FuncMap{
-		"style": func() template.CSS { return template.CSS(pageStyle) },
-	}).ParseFS(pageFiles, "pages/page.html"))
+	//go:embed assets/page.css
+	css string
+	//go:embed assets/page.html
+	markup string
+
+	style  = htmlpage.Style(css)
+	policy = htmlpage.BasePolicy + "; style-src " + style.Source() + "; form-action "
+	layout = template.Must(template.New("page.html").Funcs(template.FuncMap{
+		"style": func() template.CSS { return template.CSS(style) },
+	}).Parse(markup))
 )
 
-// Pages serves the public listener: the page behind each link, and each provider's callback.
-func Pages(e *jobs.Engine, log *slog.Logger) http.Handler {
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		pageRequest{e, e.Config(), log, w, r}.serve()
-	})
+// Handler serves the public pages.
+type Handler struct {
+	e   *jobs.Engine
+	log *slog.Logger
 }
 
-// A pageRequest is one request to the public listener, with the configuration that it is served under.
-type pageRequest struct {
+// New returns the pages of an engine. They follow its configuration through reloads.
+func New(e *jobs.Engine, log *slog.Logger) *Handler { return &Handler{e, log} }
+
+func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	request{h.e, h.e.Config(), h.log, w, r}.serve()
+}
+
+// A request is one request to the public listener, with the configuration that it is served under.
+type request struct {
 	e   *jobs.Engine
 	cfg *config.Config
 	log *slog.Logger
@@ -37,10 +52,10 @@ type pageRequest struct {
 	r   *http.Request
 }
 
-func (p pageRequest) serve() {
+func (p request) serve() {
 	// Chromium holds a form to form-action through every redirect that follows: the provider, its
 	// single sign-on hosts, the callback and return_to. No list of hosts can be known to cover them.
-	pageHeaders(p.w.Header(), pagePolicy+"https: http:")
+	htmlpage.SetHeaders(p.w.Header(), policy+"https: http:")
 	if p.secure() {
 		p.w.Header().Set("Strict-Transport-Security", "max-age=31536000")
 	}
@@ -49,15 +64,15 @@ func (p pageRequest) serve() {
 	} else if link, ok := p.linkOf(); ok {
 		p.link(link)
 	} else {
-		p.show(pageNotFound)
+		p.show(notFound)
 	}
 }
 
-func (p pageRequest) secure() bool { return p.cfg.PublicURL.Scheme == "https" }
+func (p request) secure() bool { return p.cfg.PublicURL.Scheme == "https" }
 
 // callbackOf finds the provider whose redirect URI was asked for. A proxy may have taken off
 // public_url's path.
-func (p pageRequest) callbackOf() (string, bool) {
+func (p request) callbackOf() (string, bool) {
 	for _, path := range []string{p.r.URL.Path, p.cfg.PublicURL.Path + p.r.URL.Path} {
 		for name, provider := range p.cfg.Providers {
 			if u, err := url.Parse(provider.RedirectURL()); err == nil && cmp.Or(u.Path, "/") == path {
@@ -68,7 +83,7 @@ func (p pageRequest) callbackOf() (string, bool) {
 	return "", false
 }
 
-func (p pageRequest) linkOf() (string, bool) {
+func (p request) linkOf() (string, bool) {
 	link, ok := strings.CutPrefix(p.r.URL.Path, p.cfg.PublicURL.Path+"/r/")
 	if !ok {
 		link, ok = strings.CutPrefix(p.r.URL.Path, "/r/")
@@ -77,7 +92,7 @@ func (p pageRequest) linkOf() (string, bool) {
 	return strings.TrimRight(link, `/.,;:!)]>"' `), ok
 }
 
-func (p pageRequest) link(link string) {
+func (p request) link(link string) {
 	switch p.r.Method {
 	case http.MethodGet, http.MethodHead:
 		p.open(link)
@@ -85,11 +100,11 @@ func (p pageRequest) link(link string) {
 		p.press(link)
 	default:
 		p.w.Header().Set("Allow", "GET, HEAD, POST")
-		p.show(pageRefused(http.StatusMethodNotAllowed))
+		p.show(refused(http.StatusMethodNotAllowed))
 	}
 }
 
-func (p pageRequest) open(link string) {
+func (p request) open(link string) {
 	if v, err := p.e.OpenLink(p.r.Context(), link); err != nil {
 		p.fail(v, err)
 	} else {
@@ -97,14 +112,14 @@ func (p pageRequest) open(link string) {
 	}
 }
 
-func (p pageRequest) press(link string) {
+func (p request) press(link string) {
 	switch {
 	case p.crossSite():
-		p.show(pageRefused(http.StatusForbidden))
-	case p.r.ContentLength > pageMaxForm:
-		p.show(pageRefused(http.StatusRequestEntityTooLarge))
-	case pageReadForm(p.w, p.r) != nil:
-		p.show(pageRefused(http.StatusBadRequest))
+		p.show(refused(http.StatusForbidden))
+	case p.r.ContentLength > htmlpage.MaxForm:
+		p.show(refused(http.StatusRequestEntityTooLarge))
+	case htmlpage.ReadForm(p.w, p.r) != nil:
+		p.show(refused(http.StatusBadRequest))
 	case p.r.PostForm.Get("want") == "mail":
 		p.requestLink(link)
 	default:
@@ -113,7 +128,7 @@ func (p pageRequest) press(link string) {
 }
 
 // crossSite trusts public_url, since a proxy may have rewritten the Host header.
-func (p pageRequest) crossSite() bool {
+func (p request) crossSite() bool {
 	public := p.cfg.PublicURL
 	usualPort := ":80"
 	if p.secure() {
@@ -124,17 +139,17 @@ func (p pageRequest) crossSite() bool {
 	return errors.Join(guard.AddTrustedOrigin(origin), guard.Check(p.r)) != nil
 }
 
-func (p pageRequest) begin(link string) {
+func (p request) begin(link string) {
 	v, location, cookie, err := p.e.BeginSignIn(p.r.Context(), link)
 	if err != nil {
 		p.fail(v, err)
 		return
 	}
 	p.giveCookie(v.Connection.ID, cookie)
-	pageRedirect(p.w, location)
+	htmlpage.Redirect(p.w, location)
 }
 
-func (p pageRequest) requestLink(link string) {
+func (p request) requestLink(link string) {
 	v, err := p.e.RequestLink(p.r.Context(), link)
 	_, stillGood := errors.AsType[*jobs.InvalidError](err)
 	switch {
@@ -149,10 +164,10 @@ func (p pageRequest) requestLink(link string) {
 	}
 }
 
-func (p pageRequest) callback(provider string) {
+func (p request) callback(provider string) {
 	if p.r.Method != http.MethodGet { // a HEAD from a scanner must not spend the code
 		p.w.Header().Set("Allow", "GET")
-		p.show(pageRefused(http.StatusMethodNotAllowed))
+		p.show(refused(http.StatusMethodNotAllowed))
 		return
 	}
 	var values []string
@@ -166,13 +181,13 @@ func (p pageRequest) callback(provider string) {
 	}
 	p.setCookie(p.cookieName(v.Connection.ID), "", -1)
 	if v.ReturnTo != "" {
-		pageRedirect(p.w, v.ReturnTo)
+		htmlpage.Redirect(p.w, v.ReturnTo)
 		return
 	}
 	p.show(p.words(v).connected())
 }
 
-func (p pageRequest) fail(v jobs.Visit, err error) {
+func (p request) fail(v jobs.Visit, err error) {
 	view, expected := p.words(v).problem(err)
 	if !expected && p.r.Context().Err() == nil {
 		p.log.Error("cannot serve a link", "error", err)
@@ -180,13 +195,13 @@ func (p pageRequest) fail(v jobs.Visit, err error) {
 	p.show(view)
 }
 
-func (p pageRequest) show(view pageView) {
+func (p request) show(view page) {
 	view.App = p.cfg.AppName
 	if view.Form == nil || view.Form.Mail {
-		p.w.Header().Set("Content-Security-Policy", pagePolicy+"'self'")
+		p.w.Header().Set("Content-Security-Policy", policy+"'self'")
 	}
 	if view.wait > 0 {
-		pageRetryAfter(p.w.Header(), view.wait)
+		htmlpage.SetRetryAfter(p.w.Header(), view.wait)
 	}
-	pageWrite(p.w, p.log, pageTemplate, view.status, view)
+	htmlpage.Write(p.w, p.log, layout, view.status, view)
 }

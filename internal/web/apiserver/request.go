@@ -1,4 +1,4 @@
-package web
+package apiserver
 
 import (
 	"bytes"
@@ -17,17 +17,17 @@ import (
 	"keeper/internal/api"
 )
 
-const maxAPIBody = 256 << 10
+const maxBody = 256 << 10
 
-// apiRequest is a request whose query has only parameters that its route takes.
-type apiRequest struct {
+// request is a request whose query has only parameters that its route takes.
+type request struct {
 	*http.Request
 	query url.Values
 }
 
-func (r apiRequest) id() string { return r.PathValue("id") }
+func (r request) id() string { return r.PathValue("id") }
 
-func (r apiRequest) flag(name string) (bool, error) {
+func (r request) flag(name string) (bool, error) {
 	if !r.query.Has(name) {
 		return false, nil
 	}
@@ -39,7 +39,7 @@ func (r apiRequest) flag(name string) (bool, error) {
 }
 
 // readBody decodes a JSON object strictly. An empty body is an empty object.
-func readBody[T any](w http.ResponseWriter, r apiRequest, limit int64) (body T, err error) {
+func readBody[T any](w http.ResponseWriter, r request, limit int64) (body T, err error) {
 	var data bytes.Buffer
 	if r.ContentLength <= limit {
 		data.Grow(int(max(r.ContentLength, 0)) + bytes.MinRead)

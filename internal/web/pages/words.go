@@ -1,4 +1,4 @@
-package web
+package pages
 
 import (
 	"cmp"
@@ -10,11 +10,12 @@ import (
 
 	"keeper/internal/connection"
 	"keeper/internal/duration"
+	"keeper/internal/web/htmlpage"
 	"keeper/jobs"
 )
 
-// pageView is all that a public page says.
-type pageView struct {
+// page is all that a public page says.
+type page struct {
 	status int
 	wait   time.Duration // for Retry-After
 
@@ -22,86 +23,86 @@ type pageView struct {
 	Tone      string // "good", "warn" or "bad"; empty for a request
 	Heading   string
 	Lead      string
-	Facts     []pageFact
+	Facts     []fact
 	Note      string // set apart: what the provider asks of whoever consents
 	Advice    string
-	Form      *pageForm
-	Link      *pageLink
+	Form      *form
+	Link      *anchor
 	Unchanged bool
 	Small     string
 }
 
-type pageFact struct{ Label, Value, Detail, Tone string }
+type fact struct{ Label, Value, Detail, Tone string }
 
-type pageForm struct {
+type form struct {
 	Button string
 	Mail   bool // it asks for a new link, rather than to sign in
 }
 
-type pageLink struct{ Text, URL string }
+type anchor struct{ Text, URL string }
 
-const pageReopen = "Open the link in your email again."
+const reopen = "Open the link in your email again."
 
-var pageNotFound = pageView{
+var notFound = page{
 	status: http.StatusNotFound, Tone: "warn", Heading: "There is no page here", Unchanged: true,
 	Lead: "To connect an account, use the button in the email that you were sent. If you copied its address, check that you copied all of it.",
 }
 
-func pageRefused(status int) pageView {
-	return pageView{
+func refused(status int) page {
+	return page{
 		status: status, Tone: "warn", Heading: "That request could not be accepted", Unchanged: true,
-		Lead: "It did not come from the button on this site’s own page. " + pageReopen,
+		Lead: "It did not come from the button on this site’s own page. " + reopen,
 	}
 }
 
-// pageWords words the pages about one visit. What the visit does not know is empty or generic.
-type pageWords struct {
+// words words the pages about one visit. What the visit does not know is empty or generic.
+type words struct {
 	jobs.Visit
 	app, provider, account, email string
 	zone                          *time.Location
 }
 
-func (p pageRequest) words(v jobs.Visit) pageWords {
-	w := pageWords{Visit: v, app: p.cfg.AppName, provider: "the provider", zone: p.cfg.Schedule.Zone}
+func (p request) words(v jobs.Visit) words {
+	w := words{Visit: v, app: p.cfg.AppName, provider: "the provider", zone: p.cfg.Schedule.Zone}
 	if v.Provider == nil {
 		return w
 	}
 	w.provider = v.Provider.Title()
 	if c := v.Connection; c != nil {
-		w.account = pageMask(cmp.Or(c.Account.Name, c.Account.ID, v.Provider.ExpectedAccount(c.Params)))
-		w.email = pageMask(c.Email)
+		w.account = mask(cmp.Or(c.Account.Name, c.Account.ID, v.Provider.ExpectedAccount(c.Params)))
+		w.email = mask(c.Email)
 	}
 	return w
 }
 
-var pageMailbox = regexp.MustCompile(`("[^"]*"|[^\s<(@]+)@`)
+var mailboxPattern = regexp.MustCompile(`("[^"]*"|[^\s<(@]+)@`)
 
-// pageMask hides most of each address in text: links get forwarded, and some providers name an
+// mask hides most of each address in text: links get forwarded, and some providers name an
 // account by its address.
-func pageMask(text string) string {
-	return pageMailbox.ReplaceAllStringFunc(text, func(mailbox string) string {
+func mask(text string) string {
+	return mailboxPattern.ReplaceAllStringFunc(text, func(mailbox string) string {
 		name := []rune(strings.TrimSuffix(mailbox, "@"))
 		return string(name[:min(2, len(name)/2)]) + "•••@"
 	})
 }
 
-func (w pageWords) date(label string, t time.Time, tone string) pageFact {
-	detail := pageTime(t, w.zone, "15:04") + ", " + duration.Relative(t, time.Now())
-	return pageFact{Label: label, Value: t.In(w.zone).Format("2 January 2006"), Detail: detail, Tone: tone}
+func (w words) date(label string, t time.Time, tone string) fact {
+	detail := htmlpage.FormatTime(t, w.zone, "15:04") + ", " + duration.Relative(t, time.Now())
+	return fact{Label: label, Value: t.In(w.zone).Format("2 January 2006"), Detail: detail, Tone: tone}
 }
 
-func (w pageWords) facts(more ...pageFact) []pageFact {
-	facts := []pageFact{{Label: "Application", Value: w.app}}
+func (w words) facts(more ...fact) []fact {
+	facts := []fact{{Label: "Application", Value: w.app}}
 	if w.account != "" {
-		facts = append(facts, pageFact{Label: "Account", Value: w.account})
+		facts = append(facts, fact{Label: "Account", Value: w.account})
 	}
 	return append(facts, more...)
 }
 
-func (w pageWords) invitation() pageView {
-	v := pageView{
+func (w words) invitation() page {
+	v := page{
 		status: http.StatusOK, Facts: w.facts(), Note: w.Provider.ConsentNote(),
-		Form:  &pageForm{Button: "Continue to " + w.provider},
+		Form:  &form{Button: "Continue to " + w.provider},
 		Small: "You sign in on the " + w.provider + " website. Your password is never shared with " + w.app + ".",
 	}
 	c := w.Connection
@@ -127,8 +128,8 @@ func (w pageWords) invitation() pageView {
 	return v
 }
 
-func (w pageWords) connected() pageView {
-	v := pageView{
+func (w words) connected() page {
+	v := page{
 		status: http.StatusOK, Tone: "good", Heading: w.provider + " is connected", Facts: w.facts(),
 		Lead: "Thank you. There is nothing more to do, and you can close this page.",
 	}
@@ -139,16 +140,16 @@ func (w pageWords) connected() pageView {
 	return v
 }
 
-func (w pageWords) mailed() pageView {
-	return pageView{
+func (w words) mailed() page {
+	return page{
 		status: http.StatusOK, Tone: "good", Heading: "A new link is on its way",
 		Lead:   "We are sending it to " + w.email + ". Open that email to carry on.",
 		Advice: "If it has not come in a few minutes, look in the spam folder.",
 	}
 }
 
-func (w pageWords) mailedEnough() pageView {
-	return pageView{
+func (w words) mailedEnough() page {
+	return page{
 		status: http.StatusTooManyRequests, wait: time.Hour, Tone: "warn", Unchanged: true,
 		Heading: "A new link has already been asked for",
 		Lead:    "Look for the newest email from " + w.app + " at " + w.email + ", in the spam folder too.",
@@ -158,7 +159,7 @@ func (w pageWords) mailedEnough() pageView {
 
 // problem words an error of the engine's, and reports whether it is one that visitors can cause or meet
 // in the ordinary way. The error's own text is for the operator, and is never shown.
-func (w pageWords) problem(err error) (v pageView, expected bool) {
+func (w words) problem(err error) (v page, expected bool) {
 	failure, failed := errors.AsType[*connection.Failure](err)
 	unavailable, busy := errors.AsType[*jobs.UnavailableError](err)
 	switch {
@@ -171,7 +172,7 @@ func (w pageWords) problem(err error) (v pageView, expected bool) {
 	case errors.Is(err, jobs.ErrBadCallback):
 		v = w.retry(http.StatusBadRequest, "We could not match this sign-in",
 			"It may have been finished already, taken too long, or begun in another browser.")
-		v.Advice = pageReopen + " It will tell you if you are already connected. If not, stay in one browser, with cookies allowed."
+		v.Advice = reopen + " It will tell you if you are already connected. If not, stay in one browser, with cookies allowed."
 	case errors.Is(err, jobs.ErrTooOften):
 		v = w.retry(http.StatusTooManyRequests, "Too many tries", "Please wait a minute, then try again.")
 		v.wait = time.Minute
@@ -196,50 +197,50 @@ func (w pageWords) problem(err error) (v pageView, expected bool) {
 }
 
 // retry is a page about a try that changed nothing and can be repeated.
-func (w pageWords) retry(status int, heading, lead string) pageView {
-	v := pageView{status: status, Tone: "warn", Heading: heading, Lead: lead, Unchanged: true}
+func (w words) retry(status int, heading, lead string) page {
+	v := page{status: status, Tone: "warn", Heading: heading, Lead: lead, Unchanged: true}
 	if w.RetryURL == "" {
 		v.Advice = "To try again, open the link in your email."
 	} else {
-		v.Link = &pageLink{"Try again", w.RetryURL}
+		v.Link = &anchor{"Try again", w.RetryURL}
 	}
 	return v
 }
 
-func (w pageWords) unavailable(wait time.Duration) pageView {
+func (w words) unavailable(wait time.Duration) page {
 	v := w.retry(http.StatusServiceUnavailable, "We cannot connect just now",
 		"This is not your doing. Please try again in a few minutes. If it goes on, tell the "+w.app+" support team.")
 	v.wait = cmp.Or(wait, time.Minute)
 	return v
 }
 
-func (w pageWords) wrongAccount() pageView {
+func (w words) wrongAccount() page {
 	v := w.retry(http.StatusConflict, "That is a different account",
 		"This link is for one "+w.provider+" account, and you signed in to another.")
-	v.Facts = []pageFact{{Label: "Sign in to", Value: w.account}}
+	v.Facts = []fact{{Label: "Sign in to", Value: w.account}}
 	v.Advice = "Sign out of " + w.provider + ", then try again with that account. If a colleague looks after it, forward the email to them."
 	return v
 }
 
-func (w pageWords) badLink() pageView {
-	return pageView{
+func (w words) badLink() page {
+	return page{
 		status: http.StatusNotFound, Tone: "warn", Heading: "This link does not work", Unchanged: true,
 		Lead:   "Part of it may have been cut off, or it may have been withdrawn.",
 		Advice: "Use the button in the newest email from " + w.app + ". If that fails too, ask the " + w.app + " support team for a new link.",
 	}
 }
 
-func (w pageWords) expired() pageView {
-	return pageView{
+func (w words) expired() page {
+	return page{
 		status: http.StatusGone, Tone: "warn", Heading: "This link has expired", Unchanged: true,
 		Lead: "Links last a limited time, to keep your " + w.provider + " account safe. We can send a new one to " + w.email + ".",
-		Form: &pageForm{Button: "Email me a new link", Mail: true},
+		Form: &form{Button: "Email me a new link", Mail: true},
 	}
 }
 
 // spent must not tell someone who clicked an old mail that all is well when a newer one says otherwise.
-func (w pageWords) spent() pageView {
-	v := pageView{status: http.StatusGone, Tone: "warn", Heading: "This link is out of date", Unchanged: true, Facts: w.facts()}
+func (w words) spent() page {
+	v := page{status: http.StatusGone, Tone: "warn", Heading: "This link is out of date", Unchanged: true, Facts: w.facts()}
 	v.Advice = "Use the button in the newest email from " + w.app + ". If you cannot find one, ask the " + w.app + " support team for a new link."
 	switch c := w.Connection; {
 	case c.Status == connection.NeedsReauth:
@@ -250,7 +251,7 @@ func (w pageWords) spent() pageView {
 		v.Tone, v.Heading, v.Advice = "good", "This is already done", ""
 		v.Lead = "Your " + w.provider + " account was connected after this link was sent. If it needs you again, we will send a new email."
 		if w.ReturnTo != "" {
-			v.Link = &pageLink{"Continue to " + w.app, w.ReturnTo}
+			v.Link = &anchor{"Continue to " + w.app, w.ReturnTo}
 		}
 	}
 	return v

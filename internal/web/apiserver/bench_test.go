@@ -1,4 +1,4 @@
-package web
+package apiserver
 
 import (
 	"bufio"
@@ -16,6 +16,7 @@ import (
 	"keeper/internal/connection"
 	"keeper/internal/sandbox"
 	"keeper/internal/secret"
+	"keeper/internal/testing/webtest"
 	"keeper/jobs"
 )
 
@@ -23,7 +24,7 @@ import (
 // reports the rate as a share of that of a handler that only writes a reply of the same size.
 func BenchmarkTokenReads(b *testing.B) {
 	const stored = 100_000
-	w := apiStart(b, sandbox.OAuth2, sandbox.Options{})
+	w := newWorld(b, sandbox.OAuth2, sandbox.Options{})
 	for first := 0; first < stored; first += jobs.MaxImport {
 		rows := make([]jobs.Row, jobs.MaxImport)
 		for i := range rows {
@@ -32,7 +33,7 @@ func BenchmarkTokenReads(b *testing.B) {
 				Provider: "bank", Email: "accounts@example.com", AccessToken: token, RefreshToken: token, AccessExpiresAt: time.Now().Add(time.Hour),
 			}}
 		}
-		pageMust(w.e.Import(b.Context(), rows, false, false))
+		webtest.Must(w.e.Import(b.Context(), rows, false, false))
 	}
 	reply := w.do(200, "GET /v1/connections/0/token", "").Body.Bytes()
 	keeper := httptest.NewServer(w.handler)
@@ -47,25 +48,25 @@ func BenchmarkTokenReads(b *testing.B) {
 	var inKeeper, inBare time.Duration
 	reads := 0
 	for b.Loop() {
-		inKeeper += apiLoad(b, keeper, round, stored)
-		inBare += apiLoad(b, bare, round, stored)
+		inKeeper += load(b, keeper, round, stored)
+		inBare += load(b, bare, round, stored)
 		reads += round
 	}
 	b.ReportMetric(float64(reads)/inKeeper.Seconds(), "reads/s")
 	b.ReportMetric(inBare.Seconds()/inKeeper.Seconds(), "of-bare")
 }
 
-// apiLoad writes its requests by hand, since a costly client would flatter the ratio.
-func apiLoad(b *testing.B, server *httptest.Server, requests, stored int) time.Duration {
+// load writes its requests by hand, since a costly client would flatter the ratio.
+func load(b *testing.B, server *httptest.Server, requests, stored int) time.Duration {
 	var sent atomic.Int64
 	var clients sync.WaitGroup
 	start := time.Now()
 	for range 32 {
 		clients.Go(func() {
-			conn := pageMust(net.Dial("tcp", server.Listener.Addr().String()))
+			conn := webtest.Must(net.Dial("tcp", server.Listener.Addr().String()))
 			defer conn.Close()
 			for replies := bufio.NewReader(conn); sent.Add(1) <= int64(requests); {
-				fmt.Fprintf(conn, "GET /v1/connections/%d/token HTTP/1.1\r\nHost: keeper\r\nAuthorization: Bearer %s\r\n\r\n", rand.IntN(stored), apiTestKey)
+				fmt.Fprintf(conn, "GET /v1/connections/%d/token HTTP/1.1\r\nHost: keeper\r\nAuthorization: Bearer %s\r\n\r\n", rand.IntN(stored), testKey)
 				resp, err := http.ReadResponse(replies, nil)
 				if err != nil || resp.StatusCode != http.StatusOK {
 					b.Error(resp, err)

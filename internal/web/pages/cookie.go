@@ -1,4 +1,4 @@
-package web
+package pages
 
 import (
 	"net/http"
@@ -9,11 +9,11 @@ import (
 	"keeper/jobs"
 )
 
-// pageCookieBudget bounds the bytes of a browser's sign-in cookies. Proxies commonly refuse
+// cookieBudget bounds the bytes of a browser's sign-in cookies. Proxies commonly refuse
 // a header of 8 KB, which would shut that browser out until its cookies ended.
-const pageCookieBudget = 6000
+const cookieBudget = 6000
 
-func (p pageRequest) cookiePrefix() string {
+func (p request) cookiePrefix() string {
 	if p.secure() {
 		return "__Host-keeper-signin-"
 	}
@@ -21,11 +21,11 @@ func (p pageRequest) cookiePrefix() string {
 }
 
 // cookies returns the browser's sign-in cookies, which it sends oldest first.
-func (p pageRequest) cookies() []*http.Cookie {
+func (p request) cookies() []*http.Cookie {
 	return slices.DeleteFunc(p.r.Cookies(), func(c *http.Cookie) bool { return !strings.HasPrefix(c.Name, p.cookiePrefix()) })
 }
 
-func (p pageRequest) setCookie(name, value string, maxAge int) {
+func (p request) setCookie(name, value string, maxAge int) {
 	http.SetCookie(p.w, &http.Cookie{
 		Name: name, Value: value, MaxAge: maxAge, Path: "/",
 		HttpOnly: true, Secure: p.secure(), SameSite: http.SameSiteLaxMode,
@@ -33,7 +33,7 @@ func (p pageRequest) setCookie(name, value string, maxAge int) {
 }
 
 // giveCookie sets a sign-in's cookie, and drops the oldest of the others if there are too many.
-func (p pageRequest) giveCookie(id string, cookie jobs.Cookie) {
+func (p request) giveCookie(id string, cookie jobs.Cookie) {
 	name := p.cookieName(id)
 	p.setCookie(name, cookie.Value.Reveal(), int(cookie.MaxAge.Seconds()))
 	size := len(name) + len(cookie.Value)
@@ -41,13 +41,13 @@ func (p pageRequest) giveCookie(id string, cookie jobs.Cookie) {
 		if c.Name == name {
 			continue
 		}
-		if size += len(c.Name) + len(c.Value); size > pageCookieBudget {
+		if size += len(c.Name) + len(c.Value); size > cookieBudget {
 			p.setCookie(c.Name, "", -1)
 		}
 	}
 }
 
 // cookieName differs for each connection, so that a person can renew several at once.
-func (p pageRequest) cookieName(id string) string {
+func (p request) cookieName(id string) string {
 	return p.cookiePrefix() + secret.Value(id).Digest()[:10]
 }

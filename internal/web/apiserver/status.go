@@ -1,4 +1,4 @@
-package web
+package apiserver
 
 import (
 	"cmp"
@@ -13,7 +13,7 @@ import (
 	"keeper/jobs"
 )
 
-func (s *apiServer) status(w http.ResponseWriter, r apiRequest) error {
+func (s *server) status(w http.ResponseWriter, r request) error {
 	o, err := s.engine.Overview(r.Context())
 	if err != nil {
 		return err
@@ -39,12 +39,12 @@ func (s *apiServer) status(w http.ResponseWriter, r apiRequest) error {
 	return writeReply(w, http.StatusOK, status)
 }
 
-func (s *apiServer) mailRoute() api.MailRoute {
+func (s *server) mailRoute() api.MailRoute {
 	mailer := s.engine.Config().Mailer
 	return api.MailRoute{Server: mailer.Server(), Folder: mailer.Dir()}
 }
 
-func (s *apiServer) providers(w http.ResponseWriter, r apiRequest) error {
+func (s *server) providers(w http.ResponseWriter, r request) error {
 	o, err := s.engine.Overview(r.Context())
 	if err != nil {
 		return err
@@ -66,8 +66,8 @@ func describeProviders(all []jobs.ProviderHealth) (described []api.Provider) {
 	return described
 }
 
-func (s *apiServer) resume(w http.ResponseWriter, r apiRequest) error {
-	if _, err := readBody[struct{}](w, r, maxAPIBody); err != nil {
+func (s *server) resume(w http.ResponseWriter, r request) error {
+	if _, err := readBody[struct{}](w, r, maxBody); err != nil {
 		return err
 	}
 	if err := s.engine.Resume(r.Context(), r.PathValue("name")); err != nil {
@@ -76,8 +76,8 @@ func (s *apiServer) resume(w http.ResponseWriter, r apiRequest) error {
 	return writeNothing(w)
 }
 
-func (s *apiServer) testMail(w http.ResponseWriter, r apiRequest) error {
-	body, err := readBody[api.MailTest](w, r, maxAPIBody)
+func (s *server) testMail(w http.ResponseWriter, r request) error {
+	body, err := readBody[api.MailTest](w, r, maxBody)
 	if err != nil {
 		return err
 	}
@@ -91,7 +91,7 @@ func (s *apiServer) testMail(w http.ResponseWriter, r apiRequest) error {
 }
 
 // health needs no key, so it leaves out each problem's cause, which may name a path or a host.
-func (s *apiServer) health(w http.ResponseWriter, _ apiRequest) error {
+func (s *server) health(w http.ResponseWriter, _ request) error {
 	status, health := http.StatusOK, api.Health{Status: "ok"}
 	for _, problem := range s.engine.Health().Problems {
 		what, _, _ := strings.Cut(problem, ": ")
@@ -100,9 +100,9 @@ func (s *apiServer) health(w http.ResponseWriter, _ apiRequest) error {
 	return writeReply(w, status, health)
 }
 
-func (s *apiServer) metrics() func(http.ResponseWriter, apiRequest) error {
+func (s *server) metrics() func(http.ResponseWriter, request) error {
 	handler := s.engine.Metrics()
-	return func(w http.ResponseWriter, r apiRequest) error {
+	return func(w http.ResponseWriter, r request) error {
 		w.Header()["Cache-Control"] = neverCache
 		handler.ServeHTTP(w, r.Request)
 		return nil

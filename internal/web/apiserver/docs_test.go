@@ -1,4 +1,4 @@
-package web
+package apiserver
 
 import (
 	"maps"
@@ -11,19 +11,20 @@ import (
 	"github.com/getkin/kin-openapi/openapi3"
 
 	"keeper/internal/sandbox"
+	"keeper/internal/testing/webtest"
 )
 
 func TestOpenAPIHasExactlyTheRoutesAndTheirParameters(t *testing.T) {
-	if err := apiSpec().Validate(t.Context()); err != nil {
+	if err := openAPI().Validate(t.Context()); err != nil {
 		t.Fatal(err)
 	}
 	served, described := map[string][]string{}, map[string][]string{}
-	apiTest(t, sandbox.OAuth2, func(w *apiWorld) {
-		for _, route := range newAPIServer(w.e, nil).routes() {
+	inWorld(t, sandbox.OAuth2, func(w *world) {
+		for _, route := range newServer(w.e, nil).routes() {
 			served[route.method+" "+route.path] = route.query
 		}
 	})
-	for path, item := range apiSpec().Paths.Map() {
+	for path, item := range openAPI().Paths.Map() {
 		for method, operation := range item.Operations() {
 			var query []string
 			for _, p := range operation.Parameters {
@@ -40,20 +41,20 @@ func TestOpenAPIHasExactlyTheRoutesAndTheirParameters(t *testing.T) {
 }
 
 func TestOpenAPIDescribesASuccessOfEveryRoute(t *testing.T) {
-	apiTest(t, sandbox.TransEU, func(w *apiWorld) {
+	inWorld(t, sandbox.TransEU, func(w *world) {
 		w.sim.AddUser("1-1", "fleet@example.com", "open sesame")
-		w.do(201, "PUT "+apiOne, apiPending)
-		w.do(200, "POST "+apiOne+"/password", `{"username": "1-1", "password": "open sesame"}`).has(`"status":"active"`)
-		w.do(200, "POST /v1/import", apiRows(w.grant("two", "2-1")))
-		w.do(200, "POST "+apiOne+"/refresh", "")
-		w.do(200, "POST "+apiOne+"/link", `{"send": true, "return_to": "https://app.example.com/"}`)
+		w.do(201, "PUT "+onePath, pending)
+		w.do(200, "POST "+onePath+"/password", `{"username": "1-1", "password": "open sesame"}`).has(`"status":"active"`)
+		w.do(200, "POST /v1/import", batch(w.grant("two", "2-1")))
+		w.do(200, "POST "+onePath+"/refresh", "")
+		w.do(200, "POST "+onePath+"/link", `{"send": true, "return_to": "https://app.example.com/"}`)
 		w.do(200, "POST /v1/mail/test", `{"to": "ops@example.com"}`)
 		w.do(204, "POST /v1/providers/bank/resume", "")
-		for _, path := range []string{apiOne, apiOne + "/token", apiOne + "/events", "/v1/connections", "/v1/providers", "/v1/status", "/healthz", "/metrics"} {
+		for _, path := range []string{onePath, onePath + "/token", onePath + "/events", "/v1/connections", "/v1/providers", "/v1/status", "/healthz", "/metrics"} {
 			w.do(200, "GET "+path, "")
 		}
-		w.do(204, "DELETE "+apiOne, "")
-		for _, route := range newAPIServer(w.e, nil).routes() {
+		w.do(204, "DELETE "+onePath, "")
+		for _, route := range newServer(w.e, nil).routes() {
 			if !w.worked[route.method+" "+route.path] {
 				w.Errorf("%s %s was not tried", route.method, route.path)
 			}
@@ -61,20 +62,20 @@ func TestOpenAPIDescribesASuccessOfEveryRoute(t *testing.T) {
 	})
 }
 
-func apiFile(path string) string { return string(pageMust(os.ReadFile(path))) }
+func readFile(path string) string { return string(webtest.Must(os.ReadFile(path))) }
 
 func TestAPIDocsHaveEveryRouteAndCode(t *testing.T) {
-	page := apiFile("../../docs/api.md")
+	page := readFile("../../../docs/api.md")
 	var names, codes, described []string
-	for path, item := range apiSpec().Paths.Map() {
+	for path, item := range openAPI().Paths.Map() {
 		for method := range item.Operations() {
 			names = append(names, method+" "+path)
 		}
 	}
-	for _, match := range regexp.MustCompile(`(?m)^\t\w+ += "([a-z_]+)"$`).FindAllStringSubmatch(apiFile("../api/api.go"), -1) {
+	for _, match := range regexp.MustCompile(`(?m)^\t\w+ += "([a-z_]+)"$`).FindAllStringSubmatch(readFile("../../api/api.go"), -1) {
 		codes = append(codes, match[1])
 	}
-	for _, code := range apiSpec().Components.Schemas["Problem"].Value.Properties["code"].Value.Enum {
+	for _, code := range openAPI().Components.Schemas["Problem"].Value.Properties["code"].Value.Enum {
 		described = append(described, code.(string))
 	}
 	if !slices.Equal(codes, described) {
@@ -88,8 +89,8 @@ func TestAPIDocsHaveEveryRouteAndCode(t *testing.T) {
 }
 
 func TestAPIDocsShowTheExampleThatIsTested(t *testing.T) {
-	_, example, found := strings.Cut(apiFile("api_example_test.go"), "docs/api.md.\n\n")
-	if !found || !strings.Contains(apiFile("../../docs/api.md"), "```go\n"+example+"```") {
-		t.Error("the Go in docs/api.md is not that of api_example_test.go")
+	_, example, found := strings.Cut(readFile("example_test.go"), "docs/api.md.\n\n")
+	if !found || !strings.Contains(readFile("../../../docs/api.md"), "```go\n"+example+"```") {
+		t.Error("the Go in docs/api.md is not that of example_test.go")
 	}
 }

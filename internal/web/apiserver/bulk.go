@@ -1,4 +1,4 @@
-package web
+package apiserver
 
 import (
 	"errors"
@@ -10,7 +10,7 @@ import (
 	"keeper/jobs"
 )
 
-func (s *apiServer) importBatch(w http.ResponseWriter, r apiRequest) error {
+func (s *server) importBatch(w http.ResponseWriter, r request) error {
 	replace, errReplace := r.flag("replace")
 	dryRun, errDryRun := r.flag("dry_run")
 	if err := errors.Join(errReplace, errDryRun); err != nil {
@@ -42,7 +42,7 @@ func (s *apiServer) importBatch(w http.ResponseWriter, r apiRequest) error {
 	return writeReply(w, http.StatusOK, reply)
 }
 
-func (s *apiServer) export(w http.ResponseWriter, r apiRequest) error {
+func (s *server) export(w http.ResponseWriter, r request) error {
 	withTokens, err := r.flag("tokens")
 	if err != nil {
 		return err
@@ -62,7 +62,7 @@ func (s *apiServer) export(w http.ResponseWriter, r apiRequest) error {
 }
 
 // backup streams the store. By the time of a failure the status has gone, so a trailer tells of it.
-func (s *apiServer) backup(w http.ResponseWriter, r apiRequest) error {
+func (s *server) backup(w http.ResponseWriter, r request) error {
 	control := http.NewResponseController(w)
 	_ = control.SetWriteDeadline(time.Time{}) // it takes as long as the store is large
 	h := w.Header()

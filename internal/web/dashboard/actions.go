@@ -1,4 +1,4 @@
-package web
+package dashboard
 
 import (
 	"cmp"
@@ -9,63 +9,64 @@ import (
 	"time"
 
 	"keeper/internal/connection"
+	"keeper/internal/web/htmlpage"
 	"keeper/jobs"
 )
 
-// dashFlash is what a button's POST has to say to the page that it redirects to.
-type dashFlash struct {
+// flash is what a button's POST has to say to the page that it redirects to.
+type flash struct {
 	Tone, Text string
 	LinkFor    string // the connection whose link is to be shown; the link itself stays out of cookies
 }
 
-// dashMaxFlash keeps the text, in characters, to what fits in a cookie however it is escaped.
-const dashMaxFlash = 400
+// maxFlash keeps the text, in characters, to what fits in a cookie however it is escaped.
+const maxFlash = 400
 
-func (d dashRequest) redirect(location string, f dashFlash) {
-	if text := []rune(f.Text); len(text) > dashMaxFlash {
-		f.Text = string(text[:dashMaxFlash]) + "…"
+func (d request) redirect(location string, f flash) {
+	if text := []rune(f.Text); len(text) > maxFlash {
+		f.Text = string(text[:maxFlash]) + "…"
 	}
 	encoded, _ := json.Marshal(f) // strings always encode
 	d.setCookie("flash", string(encoded), time.Minute)
-	pageRedirect(d.w, location)
+	htmlpage.Redirect(d.w, location)
 }
 
-func (d dashRequest) flash() (f dashFlash) {
+func (d request) flash() (f flash) {
 	_ = json.Unmarshal([]byte(d.cookie("flash")), &f) // with no cookie there is nothing to say
 	return f
 }
 
 // report goes back to a connection's page, to say what came of a button.
-func (d dashRequest) report(id string, err error, done, notDone string) {
+func (d request) report(id string, err error, done, notDone string) {
 	_, invalid := errors.AsType[*jobs.InvalidError](err)
 	_, unavailable := errors.AsType[*jobs.UnavailableError](err)
 	_, dead := errors.AsType[*jobs.ReauthError](err)
 	switch {
 	case err == nil:
-		d.redirect(dashConnectionURL(id), dashFlash{Tone: "good", Text: done})
+		d.redirect(connectionURL(id), flash{Tone: "good", Text: done})
 	case invalid || unavailable || dead:
-		d.redirect(dashConnectionURL(id), dashFlash{Tone: "bad", Text: dashSentence(notDone + ": " + err.Error())})
+		d.redirect(connectionURL(id), flash{Tone: "bad", Text: sentence(notDone + ": " + err.Error())})
 	default:
 		d.fail(err)
 	}
 }
 
-func (d dashRequest) refresh() {
+func (d request) refresh() {
 	id := d.r.PostForm.Get("id")
 	_, err := d.e.Token(d.r.Context(), id, connection.Demand{Force: true})
 	d.report(id, err, "Refreshed. The connection has a new access token.", "Not refreshed")
 }
 
-func (d dashRequest) offerLink() {
+func (d request) offerLink() {
 	id := d.r.PostForm.Get("id")
 	if _, err := d.e.Link(d.r.Context(), id, false, ""); err != nil {
 		d.report(id, err, "", "No link was made")
 		return
 	}
-	d.redirect(dashConnectionURL(id), dashFlash{LinkFor: id})
+	d.redirect(connectionURL(id), flash{LinkFor: id})
 }
 
-func (d dashRequest) sendLink() {
+func (d request) sendLink() {
 	id, done := d.r.PostForm.Get("id"), "A mail with a link is queued for the user."
 	if mailer := d.e.Config().Mailer; mailer.Dir() != "" {
 		done = "A mail with a link is queued, but no mail host is set: it goes to " + mailer.Dir() + ", not to the user."
@@ -74,38 +75,38 @@ func (d dashRequest) sendLink() {
 	d.report(id, err, done, "No link was sent")
 }
 
-func (d dashRequest) provider(name string) (dashProvider, error) {
+func (d request) provider(name string) (providerView, error) {
 	o, err := d.e.Overview(d.r.Context())
 	i := slices.IndexFunc(o.Providers, func(h jobs.ProviderHealth) bool { return h.Name == name && h.Provider != nil })
 	if err != nil || i < 0 {
-		return dashProvider{}, cmp.Or(err, jobs.ErrUnknownProvider)
+		return providerView{}, cmp.Or(err, jobs.ErrUnknownProvider)
 	}
-	return dashProvider{o.Providers[i]}, nil
+	return providerView{o.Providers[i]}, nil
 }
 
-func (d dashRequest) confirmResume() {
+func (d request) confirmResume() {
 	if p, err := d.provider(d.r.URL.Query().Get("provider")); err != nil {
 		d.fail(err)
 	} else {
-		dashShow(d, http.StatusOK, "resume", "Resume "+p.Name, p)
+		show(d, http.StatusOK, "resume", "Resume "+p.Name, p)
 	}
 }
 
 // resume does only what the confirmation said: the provider must still be in the state that it described.
-func (d dashRequest) resume() {
+func (d request) resume() {
 	p, err := d.provider(d.r.PostForm.Get("provider"))
 	switch again := "./resume?provider=" + p.Name; {
 	case err != nil:
 		d.fail(err)
 	case d.r.PostForm.Get("state") != string(p.State):
-		d.redirect(again, dashFlash{Tone: "bad", Text: "Not resumed: the provider’s state has changed since that page was shown."})
+		d.redirect(again, flash{Tone: "bad", Text: "Not resumed: the provider’s state has changed since that page was shown."})
 	case p.Risky() && d.r.PostForm.Get("sure") == "":
-		d.redirect(again, dashFlash{Tone: "bad", Text: "Not resumed: first confirm that the configured secret is the registered one."})
+		d.redirect(again, flash{Tone: "bad", Text: "Not resumed: first confirm that the configured secret is the registered one."})
 	default:
 		if err := d.e.Resume(d.r.Context(), p.Name); err != nil {
 			d.fail(err)
 			return
 		}
-		d.redirect("./", dashFlash{Tone: "good", Text: "Resumed " + p.Name + "."})
+		d.redirect("./", flash{Tone: "good", Text: "Resumed " + p.Name + "."})
 	}
 }

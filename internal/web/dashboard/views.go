@@ -1,4 +1,4 @@
-package web
+package dashboard
 
 import (
 	"cmp"
@@ -16,64 +16,64 @@ import (
 )
 
 const (
-	dashSoonest  = 5
-	dashPageSize = 50
-	// dashSearchTime is how long a search goes on before it shows what it has, and offers to continue.
-	dashSearchTime = 2 * time.Second
+	soonestShown = 5
+	pageSize     = 50
+	// searchTime is how long a search goes on before it shows what it has, and offers to continue.
+	searchTime = 2 * time.Second
 )
 
-type dashOverview struct {
+type overviewPage struct {
 	jobs.Overview
 	Total      int
-	Health     []dashProvider
-	Troubled   []dashProvider // those that wait for the operator
-	Chart      dashChart
+	Health     []providerView
+	Troubled   []providerView // those that wait for the operator
+	Chart      chart
 	Soonest    []*connection.Connection
 	MailFolder string
 }
 
 // OutboxCut reports whether the outbox holds more than the page lists.
-func (v dashOverview) OutboxCut() bool {
+func (v overviewPage) OutboxCut() bool {
 	o := v.Outbox
 	return len(o.Queued) < o.Mail.Queued+o.Webhooks.Queued || len(o.Refused) < o.Mail.Refused+o.Webhooks.Refused
 }
 
-type dashProvider struct{ jobs.ProviderHealth }
+type providerView struct{ jobs.ProviderHealth }
 
-func (p dashProvider) Total() int { return dashSum(p.Counts) }
+func (p providerView) Total() int { return sum(p.Counts) }
 
-func (p dashProvider) Resumable() bool {
+func (p providerView) Resumable() bool {
 	return p.State == jobs.ProviderHalted || p.State == jobs.ProviderBraked || p.State == jobs.ProviderResting
 }
 
 // Risky reports whether resuming could void the secret that is registered at the provider.
-func (p dashProvider) Risky() bool { return p.State == jobs.ProviderHalted && p.Provider.OneStrike() }
+func (p providerView) Risky() bool { return p.State == jobs.ProviderHalted && p.Provider.OneStrike() }
 
 // Title is the provider's title, if that says more than its name.
-func (p dashProvider) Title() string {
+func (p providerView) Title() string {
 	if p.Provider == nil || strings.EqualFold(p.Provider.Title(), p.Name) {
 		return ""
 	}
 	return p.Provider.Title()
 }
 
-func (p dashProvider) Behind() bool { return p.Lag > time.Minute }
+func (p providerView) Behind() bool { return p.Lag > time.Minute }
 
-func dashSum(counts map[connection.Status]int) (total int) {
+func sum(counts map[connection.Status]int) (total int) {
 	for _, n := range counts {
 		total += n
 	}
 	return total
 }
 
-func (d dashRequest) overview() {
+func (d request) overview() {
 	o, err := d.e.Overview(d.r.Context())
 	if err != nil {
 		d.fail(err)
 		return
 	}
 	today, cfg := time.Now().UTC().Truncate(duration.Day), d.e.Config()
-	days, soonest, err := d.e.Endings(d.r.Context(), today.Add(dashChartDays*duration.Day), dashSoonest)
+	days, soonest, err := d.e.Endings(d.r.Context(), today.Add(chartDays*duration.Day), soonestShown)
 	if err != nil {
 		d.fail(err)
 		return
@@ -82,17 +82,17 @@ func (d dashRequest) overview() {
 	if before := cfg.Reminders.Before; len(before) > 0 {
 		reminding = before[0]
 	}
-	v := dashOverview{Overview: o, Total: dashSum(o.Counts), Chart: dashPlot(days, today, reminding), Soonest: soonest, MailFolder: cfg.Mailer.Dir()}
+	v := overviewPage{Overview: o, Total: sum(o.Counts), Chart: plot(days, today, reminding), Soonest: soonest, MailFolder: cfg.Mailer.Dir()}
 	for _, h := range o.Providers {
-		v.Health = append(v.Health, dashProvider{h})
-		if dashStates[h.State].Tone == "bad" {
-			v.Troubled = append(v.Troubled, dashProvider{h})
+		v.Health = append(v.Health, providerView{h})
+		if stateBadges[h.State].Tone == "bad" {
+			v.Troubled = append(v.Troubled, providerView{h})
 		}
 	}
-	dashShow(d, http.StatusOK, "overview", "Overview", v)
+	show(d, http.StatusOK, "overview", "Overview", v)
 }
 
-type dashList struct {
+type listPage struct {
 	store.Page
 	Filter            store.Filter
 	Providers         []string
@@ -100,11 +100,11 @@ type dashList struct {
 	Unfinished        bool // the search stopped before it had a page
 }
 
-func (l dashList) Filtered() bool {
+func (l listPage) Filtered() bool {
 	return l.Filter.Search != "" || l.Filter.Status != "" || l.Filter.Provider != ""
 }
 
-func (d dashRequest) list() {
+func (d request) list() {
 	query := d.r.URL.Query()
 	f := store.Filter{
 		Search: strings.TrimSpace(query.Get("q")), Status: connection.Status(query.Get("status")),
@@ -119,23 +119,23 @@ func (d dashRequest) list() {
 		d.fail(err)
 		return
 	}
-	v := dashList{Page: page, Filter: f, Providers: slices.Sorted(maps.Keys(d.e.Config().Providers))}
+	v := listPage{Page: page, Filter: f, Providers: slices.Sorted(maps.Keys(d.e.Config().Providers))}
 	if f.Provider != "" && !slices.Contains(v.Providers, f.Provider) {
 		v.Providers = append(v.Providers, f.Provider)
 	}
 	if f.After != "" {
-		v.FirstURL = dashListURL(f, "")
+		v.FirstURL = listURL(f, "")
 	}
 	if page.Next != "" {
-		v.NextURL, v.Unfinished = dashListURL(f, page.Next), len(page.Connections)+len(page.Unreadable) < dashPageSize
+		v.NextURL, v.Unfinished = listURL(f, page.Next), len(page.Connections)+len(page.Unreadable) < pageSize
 	}
-	dashShow(d, http.StatusOK, "connections", "Connections", v)
+	show(d, http.StatusOK, "connections", "Connections", v)
 }
 
 // search fills a page, since one call to the store looks at only so many records.
-func (d dashRequest) search(f store.Filter) (all store.Page, err error) {
-	f.Limit = dashPageSize
-	for stop := time.Now().Add(dashSearchTime); ; {
+func (d request) search(f store.Filter) (all store.Page, err error) {
+	f.Limit = pageSize
+	for stop := time.Now().Add(searchTime); ; {
 		page, err := d.e.List(d.r.Context(), f)
 		all = store.Page{Connections: append(all.Connections, page.Connections...), Unreadable: append(all.Unreadable, page.Unreadable...), Next: page.Next}
 		f.After, f.Limit = page.Next, f.Limit-len(page.Connections)-len(page.Unreadable)
@@ -145,35 +145,35 @@ func (d dashRequest) search(f store.Filter) (all store.Page, err error) {
 	}
 }
 
-func dashListURL(f store.Filter, after string) string {
+func listURL(f store.Filter, after string) string {
 	query := url.Values{"q": {f.Search}, "status": {string(f.Status)}, "provider": {f.Provider}, "after": {after}}
 	maps.DeleteFunc(query, func(_ string, values []string) bool { return values[0] == "" })
 	return "./connections?" + query.Encode()
 }
 
-type dashConnection struct {
+type connectionPage struct {
 	*connection.Connection
 	Title  string
-	Clocks []dashClock
+	Clocks []clock
 	Plan   jobs.Plan
 	Events []connection.Event // newest first
 	Link   jobs.Link          // if it was asked for
 }
 
-type dashClock struct {
+type clock struct {
 	Name, Meaning string
 	At            time.Time
 }
 
-func (d dashRequest) connection() {
+func (d request) connection() {
 	c, err := d.e.Get(d.r.Context(), d.r.URL.Query().Get("id"))
 	if err != nil {
 		d.fail(err)
 		return
 	}
-	v := dashConnection{Connection: c, Title: cmp.Or(c.Name, c.ID), Plan: d.e.Plan(d.r.Context(), c), Events: slices.Clone(c.History)}
+	v := connectionPage{Connection: c, Title: cmp.Or(c.Name, c.ID), Plan: d.e.Plan(d.r.Context(), c), Events: slices.Clone(c.History)}
 	slices.Reverse(v.Events)
-	v.Clocks = []dashClock{
+	v.Clocks = []clock{
 		{"Access expiry", "keeper moves it by refreshing.", c.Grant.AccessExpiresAt},
 		{"Idle expiry", "The refresh token lapses unless it is used. keeper moves it by refreshing.", c.Grant.IdleExpiresAt},
 		{"Grant expiry", "The grant ends however often it is used. Only the user can move it.", c.Grant.ExpiresAt},
@@ -184,5 +184,5 @@ func (d dashRequest) connection() {
 			return
 		}
 	}
-	dashShow(d, http.StatusOK, "connection", v.Title, v)
+	show(d, http.StatusOK, "connection", v.Title, v)
 }

@@ -1,4 +1,4 @@
-package web
+package apiserver
 
 import (
 	"bytes"
@@ -69,7 +69,7 @@ func badBody(format string, args ...any) error {
 }
 
 // fail answers with the problem that err amounts to.
-func (s *apiServer) fail(w http.ResponseWriter, r *http.Request, err error) {
+func (s *server) fail(w http.ResponseWriter, r *http.Request, err error) {
 	p, wait := problemOf(err), 5*time.Second
 	if p == nil {
 		// What is left is nearly always the store, which may well come back.

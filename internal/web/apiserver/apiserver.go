@@ -1,4 +1,5 @@
-package web
+// Package apiserver owns the routes of the API, and the key that guards them. Package api has their JSON.
+package apiserver
 
 import (
 	"crypto/subtle"
@@ -16,31 +17,37 @@ import (
 	"keeper/jobs"
 )
 
-// API is the handler of the private listener. All of /v1 and /metrics need the key as a bearer
-// token, /healthz needs none, and the rest is the dashboard, which has its own sign-in.
-func API(e *jobs.Engine, log *slog.Logger, key secret.Value) http.Handler {
-	s := newAPIServer(e, log)
-	routes, board, want := s.mux(s.routes()), dashboard(e, log, key), []byte(key.Reveal())
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		switch path := r.URL.Path; {
-		case path == "/healthz":
-			routes.ServeHTTP(w, r)
-		case !strings.HasPrefix(path, "/v1/") && path != "/v1" && path != "/metrics":
-			board.ServeHTTP(w, r)
-		case bearsKey(r, want):
-			routes.ServeHTTP(w, r)
-		default:
-			w.Header().Set("WWW-Authenticate", `Bearer realm="keeper"`)
-			writeProblem(w, newProblem(http.StatusUnauthorized, api.Unauthorized,
-				"the API key is missing or wrong; send it as `Authorization: Bearer KEY`"))
-		}
-	})
+// Owns reports whether a path belongs to the API, even if no route has it.
+func Owns(path string) bool {
+	return strings.HasPrefix(path, "/v1/") || path == "/v1" || path == "/metrics" || path == "/healthz"
+}
+
+// Handler serves the API over TCP. All but /healthz needs the key as a bearer token.
+type Handler struct {
+	key    []byte
+	routes *http.ServeMux
+}
+
+// New returns the API of an engine. An empty key lets nobody in.
+func New(e *jobs.Engine, log *slog.Logger, key secret.Value) *Handler {
+	s := newServer(e, log)
+	return &Handler{key: []byte(key.Reveal()), routes: s.mux(s.routes())}
+}
+
+func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	if r.URL.Path != "/healthz" && !bearsKey(r, h.key) {
+		w.Header().Set("WWW-Authenticate", `Bearer realm="keeper"`)
+		writeProblem(w, newProblem(http.StatusUnauthorized, api.Unauthorized,
+			"the API key is missing or wrong; send it as `Authorization: Bearer KEY`"))
+		return
+	}
+	h.routes.ServeHTTP(w, r)
 }
 
 // Local is the API with no key, and with the routes that hand out the whole store. It is for the
 // 0600 Unix socket and for use within a process: never serve it over TCP.
 func Local(e *jobs.Engine, log *slog.Logger) http.Handler {
-	s := newAPIServer(e, log)
+	s := newServer(e, log)
 	return s.mux(append(s.routes(), s.localRoutes()...))
 }
 
@@ -49,26 +56,27 @@ func bearsKey(r *http.Request, key []byte) bool {
 	return len(key) > 0 && strings.EqualFold(scheme, "Bearer") && subtle.ConstantTimeCompare([]byte(strings.TrimSpace(given)), key) == 1
 }
 
-type apiServer struct {
+// server answers the requests that have been let in.
+type server struct {
 	engine *jobs.Engine
 	log    *slog.Logger
 	// logging keeps a store that is down from drawing a log line for every token read.
 	logging rate.Sometimes
 }
 
-func newAPIServer(e *jobs.Engine, log *slog.Logger) *apiServer {
-	return &apiServer{engine: e, log: log, logging: rate.Sometimes{Interval: time.Second}}
+func newServer(e *jobs.Engine, log *slog.Logger) *server {
+	return &server{engine: e, log: log, logging: rate.Sometimes{Interval: time.Second}}
 }
 
-type apiRoute struct {
+type route struct {
 	method, path string
-	serve        func(http.ResponseWriter, apiRequest) error
+	serve        func(http.ResponseWriter, request) error
 	query        []string // the parameters that it takes
 }
 
-func (s *apiServer) routes() []apiRoute {
+func (s *server) routes() []route {
 	const one = "/v1/connections/{id}"
-	return []apiRoute{
+	return []route{
 		{http.MethodGet, "/v1/connections", s.list, []string{"status", "provider", "email", "search", "limit", "after"}},
 		{http.MethodGet, one, s.get, nil},
 		{http.MethodPut, one, s.put, []string{"replace"}},
@@ -88,21 +96,21 @@ func (s *apiServer) routes() []apiRoute {
 	}
 }
 
-func (s *apiServer) localRoutes() []apiRoute {
-	return []apiRoute{
+func (s *server) localRoutes() []route {
+	return []route{
 		{http.MethodGet, "/v1/export", s.export, []string{"tokens", "limit", "after"}},
 		{http.MethodGet, "/v1/backup", s.backup, nil},
 	}
 }
 
-func (s *apiServer) mux(routes []apiRoute) *http.ServeMux {
+func (s *server) mux(routes []route) *http.ServeMux {
 	mux, methods := http.NewServeMux(), map[string][]string{}
 	for _, route := range routes {
 		methods[route.path] = append(methods[route.path], route.method)
 		mux.HandleFunc(route.method+" "+route.path, func(w http.ResponseWriter, r *http.Request) {
 			query, err := route.readQuery(r.URL.RawQuery)
 			if err == nil {
-				err = route.serve(w, apiRequest{r, query})
+				err = route.serve(w, request{r, query})
 			}
 			if err != nil {
 				s.fail(w, r, err)
@@ -123,8 +131,8 @@ func (s *apiServer) mux(routes []apiRoute) *http.ServeMux {
 
 // readQuery refuses what it would otherwise have to ignore: a misspelt filter or dry_run must not
 // pass for none. Monitors add what they like to the routes outside /v1.
-func (route apiRoute) readQuery(raw string) (url.Values, error) {
-	if raw == "" || !strings.HasPrefix(route.path, "/v1/") {
+func (rt route) readQuery(raw string) (url.Values, error) {
+	if raw == "" || !strings.HasPrefix(rt.path, "/v1/") {
 		return nil, nil
 	}
 	query, err := url.ParseQuery(raw)
@@ -133,10 +141,10 @@ func (route apiRoute) readQuery(raw string) (url.Values, error) {
 	}
 	for name, values := range query {
 		switch {
-		case len(route.query) == 0:
+		case len(rt.query) == 0:
 			return nil, badQuery("unknown parameter %s; this route takes none", quoteName(name))
-		case !slices.Contains(route.query, name):
-			return nil, badQuery("unknown parameter %s; this route takes %s", quoteName(name), strings.Join(route.query, ", "))
+		case !slices.Contains(rt.query, name):
+			return nil, badQuery("unknown parameter %s; this route takes %s", quoteName(name), strings.Join(rt.query, ", "))
 		case len(values) > 1:
 			return nil, badQuery("%s is given more than once", name)
 		}

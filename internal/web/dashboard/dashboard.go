@@ -1,4 +1,5 @@
-package web
+// Package dashboard owns the operator's pages, and the sign-in, sessions and form tokens that guard them.
+package dashboard
 
 import (
 	"errors"
@@ -9,67 +10,71 @@ import (
 	"golang.org/x/time/rate"
 
 	"keeper/internal/secret"
+	"keeper/internal/web/htmlpage"
 	"keeper/jobs"
 	"keeper/store"
 )
 
-// dashServer is the operator's dashboard. Its pages are all in one folder and name what they show in
+// Handler serves the dashboard. Its pages are all in one folder and name what they show in
 // the query, so every address can be relative, and any id is safe in one.
-type dashServer struct {
+type Handler struct {
 	e        *jobs.Engine
 	log      *slog.Logger
-	key      dashKey
+	key      signer
 	failures *rate.Limiter // of sign-ins
+	mux      *http.ServeMux
 }
 
-// A dashRequest is one request to the dashboard.
-type dashRequest struct {
-	*dashServer
+// A request is one request to the dashboard.
+type request struct {
+	*Handler
 	w       http.ResponseWriter
 	r       *http.Request
 	session string // empty when signed out
 }
 
-// dashboard serves the dashboard to whoever has the API key.
-func dashboard(e *jobs.Engine, log *slog.Logger, key secret.Value) http.Handler {
-	s := &dashServer{e: e, log: log, key: dashKey{key}, failures: rate.NewLimiter(rate.Every(dashFailureEvery), dashFailureBurst)}
-	mux := http.NewServeMux()
-	for pattern, serve := range map[string]func(dashRequest){
-		"GET /sign-in":  dashRequest.signInByLink,
-		"POST /sign-in": dashRequest.signInByKey,
+// New returns a dashboard that opens to whoever has the API key.
+func New(e *jobs.Engine, log *slog.Logger, key secret.Value) *Handler {
+	h := &Handler{e: e, log: log, key: signer{key}, failures: rate.NewLimiter(rate.Every(failureEvery), failureBurst)}
+	h.mux = http.NewServeMux()
+	for pattern, serve := range map[string]func(request){
+		"GET /sign-in":  request.signInByLink,
+		"POST /sign-in": request.signInByKey,
 
-		"GET /{$}":         dashGuard(dashRequest.overview),
-		"GET /connections": dashGuard(dashRequest.list),
-		"GET /connection":  dashGuard(dashRequest.connection),
-		"GET /resume":      dashGuard(dashRequest.confirmResume),
-		"POST /refresh":    dashGuard(dashRequest.refresh),
-		"POST /link":       dashGuard(dashRequest.offerLink),
-		"POST /send":       dashGuard(dashRequest.sendLink),
-		"POST /resume":     dashGuard(dashRequest.resume),
-		"POST /sign-out":   dashGuard(dashRequest.signOut),
+		"GET /{$}":         guard(request.overview),
+		"GET /connections": guard(request.list),
+		"GET /connection":  guard(request.connection),
+		"GET /resume":      guard(request.confirmResume),
+		"POST /refresh":    guard(request.refresh),
+		"POST /link":       guard(request.offerLink),
+		"POST /send":       guard(request.sendLink),
+		"POST /resume":     guard(request.resume),
+		"POST /sign-out":   guard(request.signOut),
 	} {
-		mux.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) {
-			if d := (dashRequest{dashServer: s, w: w, r: r}); d.readForm() {
+		h.mux.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) {
+			if d := (request{Handler: h, w: w, r: r}); d.readForm() {
 				serve(d)
 			}
 		})
 	}
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		pageHeaders(w.Header(), dashPolicy)
-		mux.ServeHTTP(w, r)
-	})
+	return h
+}
+
+func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	htmlpage.SetHeaders(w.Header(), policy)
+	h.mux.ServeHTTP(w, r)
 }
 
 // readForm refuses a POST that is too large or comes from another origin. SameSite would let
 // one through from another port of the same host.
-func (d dashRequest) readForm() bool {
+func (d request) readForm() bool {
 	switch {
 	case d.r.Method != http.MethodPost:
 		return true
 	case new(http.CrossOriginProtection).Check(d.r) != nil:
 		d.problem(http.StatusForbidden, "That came from another site",
 			"Nothing was changed. Use the dashboard’s own buttons. A proxy in front of it must pass on the Host header.")
-	case pageReadForm(d.w, d.r) != nil:
+	case htmlpage.ReadForm(d.w, d.r) != nil:
 		d.problem(http.StatusBadRequest, "That form could not be read", "Nothing was changed. It was malformed, or over 16 KB.")
 	default:
 		return true
@@ -77,16 +82,16 @@ func (d dashRequest) readForm() bool {
 	return false
 }
 
-// dashGuard lets in those who are signed in, and of their POSTs those that carry the session's token.
-func dashGuard(serve func(dashRequest)) func(dashRequest) {
-	return func(d dashRequest) {
+// guard lets in those who are signed in, and of their POSTs those that carry the session's token.
+func guard(serve func(request)) func(request) {
+	return func(d request) {
 		d.session = d.findSession()
 		switch {
 		case d.session == "" && d.bearer() != "":
 			d.refuseSignIn("That is not the API key.")
 		case d.session == "":
 			d.askForKey(http.StatusUnauthorized, "")
-		case d.r.Method == http.MethodPost && !dashEqual(d.r.PostForm.Get("csrf"), d.formToken()):
+		case d.r.Method == http.MethodPost && !equal(d.r.PostForm.Get("csrf"), d.formToken()):
 			d.problem(http.StatusForbidden, "That page was out of date", "Nothing was changed. Go back, reload the page, and try again.")
 		default:
 			serve(d)
@@ -94,13 +99,13 @@ func dashGuard(serve func(dashRequest)) func(dashRequest) {
 	}
 }
 
-type dashProblem struct{ Heading, Text string }
+type problemPage struct{ Heading, Text string }
 
-func (d dashRequest) problem(status int, heading, text string) {
-	dashShow(d, status, "problem", heading, dashProblem{heading, text})
+func (d request) problem(status int, heading, text string) {
+	show(d, status, "problem", heading, problemPage{heading, text})
 }
 
-func (d dashRequest) fail(err error) {
+func (d request) fail(err error) {
 	switch {
 	case errors.Is(err, store.ErrNotFound):
 		d.problem(http.StatusNotFound, "No such connection", "It may have been removed. Search for it under Connections.")
@@ -113,7 +118,7 @@ func (d dashRequest) fail(err error) {
 		if d.r.Context().Err() == nil {
 			d.log.Error("cannot serve the dashboard", "path", d.r.URL.Path, "error", err)
 		}
-		pageRetryAfter(d.w.Header(), 10*time.Second)
+		htmlpage.SetRetryAfter(d.w.Header(), 10*time.Second)
 		d.problem(http.StatusServiceUnavailable, "keeper could not do that", "Its log has the cause. Try again in a moment.")
 	}
 }

@@ -1,4 +1,4 @@
-package web
+package apiserver
 
 import (
 	"bytes"
@@ -24,18 +24,19 @@ import (
 	"keeper/internal/api"
 	"keeper/internal/config"
 	"keeper/internal/sandbox"
+	"keeper/internal/testing/webtest"
 	"keeper/jobs"
 	"keeper/store"
 )
 
 const (
-	apiTestKey = "the-key-of-the-api-tests"
-	apiOne     = "/v1/connections/one"
+	testKey = "the-key-of-the-api-tests"
+	onePath = "/v1/connections/one"
 )
 
-// apiSpec is docs/openapi.yaml, made to refuse fields that it does not describe.
-var apiSpec = sync.OnceValue(func() *openapi3.T {
-	spec := pageMust(openapi3.NewLoader().LoadFromFile("../../docs/openapi.yaml"))
+// openAPI is docs/openapi.yaml, made to refuse fields that it does not describe.
+var openAPI = sync.OnceValue(func() *openapi3.T {
+	spec := webtest.Must(openapi3.NewLoader().LoadFromFile("../../../docs/openapi.yaml"))
 	var tighten func(*openapi3.SchemaRef)
 	tighten = func(ref *openapi3.SchemaRef) {
 		if ref == nil {
@@ -66,8 +67,8 @@ var apiSpec = sync.OnceValue(func() *openapi3.T {
 	return spec
 })
 
-// apiWorld is the API on a real engine and store, with a simulated provider named "bank".
-type apiWorld struct {
+// world is the API on a real engine and store, with a simulated provider named "bank".
+type world struct {
 	testing.TB
 	sim      *sandbox.Provider
 	inbox    *sandbox.Inbox
@@ -77,17 +78,17 @@ type apiWorld struct {
 	worked   map[string]bool // the operations that have succeeded
 }
 
-func apiTest(t *testing.T, kind sandbox.Kind, body func(*apiWorld)) {
+func inWorld(t *testing.T, kind sandbox.Kind, body func(*world)) {
 	t.Helper()
-	synctest.Test(t, func(t *testing.T) { body(apiStart(t, kind, sandbox.Options{Network: sandbox.NewNetwork()})) })
+	synctest.Test(t, func(t *testing.T) { body(newWorld(t, kind, sandbox.Options{Network: sandbox.NewNetwork()})) })
 }
 
-func apiStart(t testing.TB, kind sandbox.Kind, options sandbox.Options) *apiWorld {
-	w := &apiWorld{TB: t, worked: map[string]bool{}, sim: pageMust(sandbox.Start(kind, options))}
-	w.inbox = pageMust(sandbox.StartInbox(sandbox.InboxOptions{Network: options.Network}))
+func newWorld(t testing.TB, kind sandbox.Kind, options sandbox.Options) *world {
+	w := &world{TB: t, worked: map[string]bool{}, sim: webtest.Must(sandbox.Start(kind, options))}
+	w.inbox = webtest.Must(sandbox.StartInbox(sandbox.InboxOptions{Network: options.Network}))
 	text := "app_name = \"Example App\"\npublic_url = \"https://connect.example.com\"\n" +
 		w.inbox.Section("connect@example.com", "ops@example.com") + w.sim.Section("bank")
-	cfg := pageMust(config.Parse([]byte(text), filepath.Join(t.TempDir(), "keeper.toml"), config.WithDial(options.Network.Dial)))
+	cfg := webtest.Must(config.Parse([]byte(text), filepath.Join(t.TempDir(), "keeper.toml"), config.WithDial(options.Network.Dial)))
 	cfg.Store.NoSync = true
 	cfg.Store.BeforeCommit = func() error {
 		if w.diskFull.Load() {
@@ -95,9 +96,9 @@ func apiStart(t testing.TB, kind sandbox.Kind, options sandbox.Options) *apiWorl
 		}
 		return nil
 	}
-	st, log := pageMust(store.Open(t.Context(), cfg.Store)), slog.New(slog.DiscardHandler)
+	st, log := webtest.Must(store.Open(t.Context(), cfg.Store)), slog.New(slog.DiscardHandler)
 	w.e = jobs.New(cfg, st, log)
-	w.handler = API(w.e, log, apiTestKey)
+	w.handler = New(w.e, log, testKey)
 	t.Cleanup(func() {
 		w.diskFull.Store(false)
 		w.e.Close()
@@ -108,17 +109,17 @@ func apiStart(t testing.TB, kind sandbox.Kind, options sandbox.Options) *apiWorl
 	return w
 }
 
-type apiReply struct {
+type answer struct {
 	*httptest.ResponseRecorder
-	w *apiWorld
+	w *world
 }
 
 // do makes a request with the key, expects a status, and holds the exchange against the OpenAPI file.
-func (w *apiWorld) do(status int, request, body string) apiReply {
+func (w *world) do(status int, request, body string) answer {
 	w.Helper()
 	method, target, _ := strings.Cut(request, " ")
-	r, reply := httptest.NewRequest(method, target, strings.NewReader(body)), apiReply{httptest.NewRecorder(), w}
-	r.Header.Set("Authorization", "Bearer "+apiTestKey)
+	r, reply := httptest.NewRequest(method, target, strings.NewReader(body)), answer{httptest.NewRecorder(), w}
+	r.Header.Set("Authorization", "Bearer "+testKey)
 	w.handler.ServeHTTP(reply, r)
 	if reply.Code != status || reply.Header().Get("Cache-Control") != "no-store" {
 		w.Fatalf("%s: got %d %v %s, want %d and no-store", request, reply.Code, reply.Header(), reply.Body, status)
@@ -129,17 +130,17 @@ func (w *apiWorld) do(status int, request, body string) apiReply {
 	return reply
 }
 
-func (w *apiWorld) validate(r *http.Request, body string, reply apiReply) error {
+func (w *world) validate(r *http.Request, body string, reply answer) error {
 	method, path, _ := strings.Cut(r.Pattern, " ")
-	item := apiSpec().Paths.Value(path)
+	item := openAPI().Paths.Value(path)
 	if item == nil { // there is no such route
-		return apiSpec().Components.Schemas["Problem"].Value.VisitJSON(apiDecode[any](reply))
+		return openAPI().Components.Schemas["Problem"].Value.VisitJSON(decode[any](reply))
 	}
 	r.Body = io.NopCloser(strings.NewReader(strings.TrimPrefix(body, "\uFEFF")))
 	r.Header.Set("Content-Type", "application/json")
 	input := &openapi3filter.RequestValidationInput{
 		Request: r, PathParams: map[string]string{"id": r.PathValue("id"), "name": r.PathValue("name")},
-		Route:   &routers.Route{Spec: apiSpec(), Path: path, PathItem: item, Method: method, Operation: item.GetOperation(method)},
+		Route:   &routers.Route{Spec: openAPI(), Path: path, PathItem: item, Method: method, Operation: item.GetOperation(method)},
 		Options: &openapi3filter.Options{AuthenticationFunc: openapi3filter.NoopAuthenticationFunc, IncludeResponseStatus: true},
 	}
 	if reply.Code < http.StatusMultipleChoices {
@@ -154,7 +155,7 @@ func (w *apiWorld) validate(r *http.Request, body string, reply apiReply) error 
 	})
 }
 
-func apiDecode[T any](reply apiReply) (value T) {
+func decode[T any](reply answer) (value T) {
 	reply.w.Helper()
 	if err := json.Unmarshal(reply.Body.Bytes(), &value); err != nil {
 		reply.w.Fatalf("%v in %s", err, reply.Body)
@@ -162,7 +163,7 @@ func apiDecode[T any](reply apiReply) (value T) {
 	return value
 }
 
-func (r apiReply) has(parts ...string) apiReply {
+func (r answer) has(parts ...string) answer {
 	r.w.Helper()
 	if i := slices.IndexFunc(parts, func(part string) bool { return !strings.Contains(r.Body.String(), part) }); i >= 0 {
 		r.w.Errorf("want %s in %s", parts[i], r.Body)
@@ -170,33 +171,33 @@ func (r apiReply) has(parts ...string) apiReply {
 	return r
 }
 
-func (r apiReply) lacks(parts ...string) {
+func (r answer) lacks(parts ...string) {
 	r.w.Helper()
 	if i := slices.IndexFunc(parts, func(part string) bool { return strings.Contains(r.Body.String(), part) }); i >= 0 {
 		r.w.Errorf("want no %s in %s", parts[i], r.Body)
 	}
 }
 
-func (r apiReply) code(code string) apiReply { r.w.Helper(); return r.has(`"code":"` + code + `"`) }
+func (r answer) code(code string) answer { r.w.Helper(); return r.has(`"code":"` + code + `"`) }
 
-func (r apiReply) token() string { return apiDecode[api.Token](r).AccessToken }
+func (r answer) token() string { return decode[api.Token](r).AccessToken }
 
 // grant returns the fields of a new grant of the account, as JSON.
-func (w *apiWorld) grant(id, account string) string {
+func (w *world) grant(id, account string) string {
 	t := w.sim.Seed(account)
-	return string(pageMust(json.Marshal(api.Fields{
+	return string(webtest.Must(json.Marshal(api.Fields{
 		ID: id, Provider: "bank", Email: "accounts@example.com",
 		RefreshToken: t.RefreshToken, AccessToken: t.AccessToken, AccessExpiresAt: api.At(t.AccessExpiresAt),
 	})))
 }
 
-func (w *apiWorld) refreshes(want int) {
+func (w *world) refreshes(want int) {
 	w.Helper()
 	if got := w.sim.Books().Refreshes; got != want {
 		w.Fatalf("the provider saw %d refreshes, want %d", got, want)
 	}
 }
 
-func apiRows(rows ...string) string {
+func batch(rows ...string) string {
 	return fmt.Sprintf(`{"connections": [%s]}`, strings.Join(rows, ","))
 }

@@ -1,4 +1,4 @@
-package web
+package apiserver
 
 import (
 	"cmp"
@@ -15,7 +15,7 @@ import (
 	"keeper/store"
 )
 
-func (s *apiServer) get(w http.ResponseWriter, r apiRequest) error {
+func (s *server) get(w http.ResponseWriter, r request) error {
 	c, err := s.engine.Get(r.Context(), r.id())
 	if err != nil {
 		return err
@@ -23,13 +23,13 @@ func (s *apiServer) get(w http.ResponseWriter, r apiRequest) error {
 	return writeReply(w, http.StatusOK, api.ConnectionOf(c))
 }
 
-func (s *apiServer) list(w http.ResponseWriter, r apiRequest) error {
+func (s *server) list(w http.ResponseWriter, r request) error {
 	return servePage(s, w, r, api.ConnectionOf)
 }
 
-const maxAPIPage = 1000
+const maxPage = 1000
 
-func servePage[T any](s *apiServer, w http.ResponseWriter, r apiRequest, describe func(*connection.Connection) T) error {
+func servePage[T any](s *server, w http.ResponseWriter, r request, describe func(*connection.Connection) T) error {
 	q := r.query
 	filter := store.Filter{
 		Status: connection.Status(q.Get("status")), Provider: q.Get("provider"), Email: q.Get("email"),
@@ -39,8 +39,8 @@ func servePage[T any](s *apiServer, w http.ResponseWriter, r apiRequest, describ
 		return badQuery("status must be one of %v", connection.Statuses)
 	}
 	var err error
-	if filter.Limit, err = strconv.Atoi(cmp.Or(q.Get("limit"), "100")); err != nil || filter.Limit < 1 || filter.Limit > maxAPIPage {
-		return badQuery("limit must be a number from 1 to %d", maxAPIPage)
+	if filter.Limit, err = strconv.Atoi(cmp.Or(q.Get("limit"), "100")); err != nil || filter.Limit < 1 || filter.Limit > maxPage {
+		return badQuery("limit must be a number from 1 to %d", maxPage)
 	}
 	found, err := s.engine.List(r.Context(), filter)
 	if err != nil {
@@ -53,12 +53,12 @@ func servePage[T any](s *apiServer, w http.ResponseWriter, r apiRequest, describ
 	return writeReply(w, http.StatusOK, page)
 }
 
-func (s *apiServer) put(w http.ResponseWriter, r apiRequest) error {
+func (s *server) put(w http.ResponseWriter, r request) error {
 	replace, err := r.flag("replace")
 	if err != nil {
 		return err
 	}
-	fields, err := readBody[api.Fields](w, r, maxAPIBody)
+	fields, err := readBody[api.Fields](w, r, maxBody)
 	if err != nil {
 		return err
 	}
@@ -77,7 +77,7 @@ func (s *apiServer) put(w http.ResponseWriter, r apiRequest) error {
 	return writeReply(w, http.StatusOK, api.ConnectionOf(c))
 }
 
-func (s *apiServer) remove(w http.ResponseWriter, r apiRequest) error {
+func (s *server) remove(w http.ResponseWriter, r request) error {
 	removal, err := s.engine.Remove(r.Context(), r.id())
 	if err != nil {
 		return err
@@ -99,8 +99,8 @@ func headerText(text string) string {
 	}, text)
 }
 
-func (s *apiServer) link(w http.ResponseWriter, r apiRequest) error {
-	body, err := readBody[api.LinkRequest](w, r, maxAPIBody)
+func (s *server) link(w http.ResponseWriter, r request) error {
+	body, err := readBody[api.LinkRequest](w, r, maxBody)
 	if err != nil {
 		return err
 	}
@@ -111,8 +111,8 @@ func (s *apiServer) link(w http.ResponseWriter, r apiRequest) error {
 	return writeReply(w, http.StatusOK, api.Link{URL: link.URL, ExpiresAt: api.At(link.ExpiresAt)})
 }
 
-func (s *apiServer) password(w http.ResponseWriter, r apiRequest) error {
-	body, err := readBody[api.PasswordRequest](w, r, maxAPIBody)
+func (s *server) password(w http.ResponseWriter, r request) error {
+	body, err := readBody[api.PasswordRequest](w, r, maxBody)
 	if err != nil {
 		return err
 	}
@@ -134,7 +134,7 @@ func (s *apiServer) password(w http.ResponseWriter, r apiRequest) error {
 	return writeReply(w, http.StatusOK, api.ConnectionOf(c))
 }
 
-func (s *apiServer) events(w http.ResponseWriter, r apiRequest) error {
+func (s *server) events(w http.ResponseWriter, r request) error {
 	c, err := s.engine.Get(r.Context(), r.id())
 	if err != nil {
 		return err

@@ -1,4 +1,4 @@
-package web
+package dashboard
 
 import (
 	"crypto/hmac"
@@ -13,38 +13,39 @@ import (
 	"time"
 
 	"keeper/internal/secret"
+	"keeper/internal/web/htmlpage"
 )
 
 const (
-	dashLinkLife    = time.Hour
-	dashSessionLife = 12 * time.Hour
+	linkLife    = time.Hour
+	sessionLife = 12 * time.Hour
 
-	dashFailureBurst = 10
-	dashFailureEvery = 6 * time.Second
+	failureBurst = 10
+	failureEvery = 6 * time.Second
 
-	// dashBearerSession stands for the session of a request that carries the key itself.
-	dashBearerSession = "bearer"
+	// bearerSession stands for the session of a request that carries the key itself.
+	bearerSession = "bearer"
 )
 
-// A dashKey signs what the dashboard gives a browser to keep. Nothing is stored, so every
+// A signer signs what the dashboard gives a browser to keep. Nothing is stored, so every
 // node with the same API key accepts it, and a new key ends it.
-type dashKey struct{ key secret.Value }
+type signer struct{ key secret.Value }
 
-func (k dashKey) mac(purpose, text string) string {
+func (k signer) mac(purpose, text string) string {
 	h := hmac.New(sha256.New, []byte(k.key.Reveal()))
 	h.Write([]byte("keeper dashboard\x00" + purpose + "\x00" + text))
 	return base64.RawURLEncoding.EncodeToString(h.Sum(nil))
 }
 
-func (k dashKey) sign(purpose, text string, until time.Time) string {
+func (k signer) sign(purpose, text string, until time.Time) string {
 	body := strconv.FormatInt(until.Unix(), 10) + "." + base64.RawURLEncoding.EncodeToString([]byte(text))
 	return k.mac(purpose, body) + "." + body
 }
 
 // open returns the text that was signed for a purpose, or "" if it was not or its time is up.
-func (k dashKey) open(purpose, signed string) string {
+func (k signer) open(purpose, signed string) string {
 	mac, body, _ := strings.Cut(signed, ".")
-	if k.key == "" || !dashEqual(mac, k.mac(purpose, body)) {
+	if k.key == "" || !equal(mac, k.mac(purpose, body)) {
 		return ""
 	}
 	stamp, encoded, _ := strings.Cut(body, ".")
@@ -56,12 +57,12 @@ func (k dashKey) open(purpose, signed string) string {
 	return string(text)
 }
 
-func (k dashKey) is(given string) bool {
-	return k.key != "" && dashEqual(strings.TrimSpace(given), k.key.Reveal())
+func (k signer) is(given string) bool {
+	return k.key != "" && equal(strings.TrimSpace(given), k.key.Reveal())
 }
 
-// dashEqual takes a time that tells nothing of either text, not even its length.
-func dashEqual(a, b string) bool {
+// equal takes a time that tells nothing of either text, not even its length.
+func equal(a, b string) bool {
 	x, y := sha256.Sum256([]byte(a)), sha256.Sum256([]byte(b))
 	return hmac.Equal(x[:], y[:])
 }
@@ -69,18 +70,18 @@ func dashEqual(a, b string) bool {
 // SignInPath returns a path and query on the private listener that signs a browser in to the
 // dashboard for an hour from now. The key cannot be had from it.
 func SignInPath(key secret.Value, now time.Time) string {
-	return "/sign-in?ticket=" + dashKey{key}.sign("ticket", "in", now.Add(dashLinkLife))
+	return "/sign-in?ticket=" + signer{key}.sign("ticket", "in", now.Add(linkLife))
 }
 
 // cookieName differs from key to key: browsers share cookies between ports, and so between
 // two keepers that are tunnelled to localhost.
-func (d dashRequest) cookieName(purpose string) string {
+func (d request) cookieName(purpose string) string {
 	return "keeper-" + purpose + "-" + d.key.mac("cookie", "")[:8]
 }
 
 // setCookie gives the browser signed text to keep; a life of zero takes it back. With no Path,
 // the cookie belongs to whichever folder a proxy shows the dashboard in.
-func (d dashRequest) setCookie(purpose, text string, life time.Duration) {
+func (d request) setCookie(purpose, text string, life time.Duration) {
 	c := &http.Cookie{
 		Name: d.cookieName(purpose), MaxAge: -1, HttpOnly: true, SameSite: http.SameSiteLaxMode,
 		Secure: d.r.TLS != nil || d.r.Header.Get("X-Forwarded-Proto") == "https",
@@ -91,7 +92,7 @@ func (d dashRequest) setCookie(purpose, text string, life time.Duration) {
 	http.SetCookie(d.w, c)
 }
 
-func (d dashRequest) cookie(purpose string) string {
+func (d request) cookie(purpose string) string {
 	for _, c := range d.r.CookiesNamed(d.cookieName(purpose)) {
 		if text := d.key.open(purpose, c.Value); text != "" {
 			return text
@@ -100,23 +101,23 @@ func (d dashRequest) cookie(purpose string) string {
 	return ""
 }
 
-func (d dashRequest) bearer() string {
+func (d request) bearer() string {
 	if scheme, key, _ := strings.Cut(d.r.Header.Get("Authorization"), " "); strings.EqualFold(scheme, "Bearer") {
 		return key
 	}
 	return ""
 }
 
-func (d dashRequest) findSession() string {
+func (d request) findSession() string {
 	if d.key.is(d.bearer()) {
-		return dashBearerSession
+		return bearerSession
 	}
 	return d.cookie("session")
 }
 
-func (d dashRequest) formToken() string { return d.key.mac("form", d.session) }
+func (d request) formToken() string { return d.key.mac("form", d.session) }
 
-func (d dashRequest) signInByKey() {
+func (d request) signInByKey() {
 	if d.key.is(d.r.PostForm.Get("key")) {
 		d.startSession()
 	} else {
@@ -124,29 +125,29 @@ func (d dashRequest) signInByKey() {
 	}
 }
 
-func (d dashRequest) signInByLink() {
+func (d request) signInByLink() {
 	switch ticket := d.r.URL.Query().Get("ticket"); {
 	case d.key.open("ticket", ticket) != "":
 		d.startSession()
 	case ticket == "" || d.findSession() != "":
-		pageRedirect(d.w, "./")
+		htmlpage.Redirect(d.w, "./")
 	default:
 		d.refuseSignIn("That sign-in link has expired, or is for another key. Sign in with the key instead.")
 	}
 }
 
-func (d dashRequest) startSession() {
-	d.setCookie("session", rand.Text(), dashSessionLife)
-	pageRedirect(d.w, d.destination())
+func (d request) startSession() {
+	d.setCookie("session", rand.Text(), sessionLife)
+	htmlpage.Redirect(d.w, d.destination())
 }
 
-func (d dashRequest) signOut() {
+func (d request) signOut() {
 	d.setCookie("session", "", 0)
-	pageRedirect(d.w, "./")
+	htmlpage.Redirect(d.w, "./")
 }
 
 // destination is the page that was asked for before signing in. It is always one of the dashboard's.
-func (d dashRequest) destination() string {
+func (d request) destination() string {
 	wanted := d.r.PostForm.Get("next")
 	if d.r.Method != http.MethodPost {
 		wanted = "." + d.r.URL.RequestURI()
@@ -160,9 +161,9 @@ func (d dashRequest) destination() string {
 }
 
 // refuseSignIn limits wrong tries only, so that nobody can lock the operator out.
-func (d dashRequest) refuseSignIn(why string) {
+func (d request) refuseSignIn(why string) {
 	if !d.failures.Allow() {
-		pageRetryAfter(d.w.Header(), dashFailureEvery)
+		htmlpage.SetRetryAfter(d.w.Header(), failureEvery)
 		d.askForKey(http.StatusTooManyRequests, "There have been too many wrong tries. Check the key before you try again.")
 		return
 	}
@@ -170,9 +171,9 @@ func (d dashRequest) refuseSignIn(why string) {
 	d.askForKey(http.StatusUnauthorized, why)
 }
 
-type dashSignIn struct{ Problem, Next string }
+type signInPage struct{ Problem, Next string }
 
-func (d dashRequest) askForKey(status int, problem string) {
+func (d request) askForKey(status int, problem string) {
 	d.w.Header().Set("WWW-Authenticate", `Bearer realm="keeper"`)
-	dashShow(d, status, "sign-in", "Sign in", dashSignIn{problem, d.destination()})
+	show(d, status, "sign-in", "Sign in", signInPage{problem, d.destination()})
 }
