@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -47,8 +48,8 @@ func runScripts(t *testing.T, folder string, withDaemon bool) {
 	testscript.Run(t, testscript.Params{
 		Dir: filepath.Join("testdata", folder), Cmds: commands, RequireExplicitExec: true,
 		Setup: func(env *testscript.Env) error {
-			env.Values[stageKey{}] = new(stage)
 			env.Setenv("GORACE", "atexit_sleep_ms=0")
+			env.Values[stageKey{}] = &stage{environ: slices.Clone(env.Vars)}
 			return nil
 		},
 		Condition: func(name string) (bool, error) {
@@ -70,6 +71,9 @@ type stage struct {
 	sim   *sandbox.Provider
 	inbox *sandbox.Inbox
 	lift  func()
+	// environ is what the script began with, for a process that it does not start itself. Under -cover,
+	// one that lacks GOCOVERDIR warns of that on standard error as it exits.
+	environ []string
 }
 
 func (s *stage) number(text string) int {
@@ -188,7 +192,7 @@ func (s *stage) unread(args []string) {
 	s.Check(errors.Join(err, r.Close()))
 	defer w.Close()
 	cmd := exec.Command("keeper", args...)
-	cmd.Dir, cmd.Stdout, cmd.Stderr, cmd.Env = s.MkAbs("."), w, w, []string{"GORACE=atexit_sleep_ms=0"}
+	cmd.Dir, cmd.Stdout, cmd.Stderr, cmd.Env = s.MkAbs("."), w, w, s.environ
 	if err := cmd.Run(); cmd.ProcessState.ExitCode() != 1 {
 		s.Fatalf("got %v, want exit status 1", err)
 	}

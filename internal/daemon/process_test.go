@@ -154,6 +154,7 @@ func (s site) prepare(args ...string) *process {
 		}
 	}()
 	p.Env = []string{"KEEPER_TEST_RUN=" + s.path, "NOTIFY_SOCKET=" + socket, "WATCHDOG_USEC=150000", "GORACE=atexit_sleep_ms=0"}
+	p.Env = append(p.Env, "GOCOVERDIR="+os.Getenv("GOCOVERDIR")) // or, under -cover, a warning ends up in its log
 	p.Stderr = p.log
 	s.Cleanup(func() {
 		if p.Process != nil && p.ProcessState == nil {
