@@ -1,10 +1,11 @@
 # The last tag, as in 1.2.0 or 1.2.0+3.gabc1234; before any tag, the number of commits. Packages sort by it.
 VERSION ?= $(shell git describe --tags --match 'v[0-9]*' 2>/dev/null | sed 's/^v//; s/-\([0-9]*\)-g/+\1.g/; s/-/~/g' | grep . \
 	|| echo 0.0.0+$$(git rev-list --count HEAD 2>/dev/null || echo 0))
-# tools/ has no code of its own.
-MODULES = $(filter-out tools/,./ $(dir $(wildcard */go.mod)))
+MODULES = ./ $(dir $(wildcard */go.mod))
+# The last release. The public Go packages must stay compatible with it.
+RELEASED = b9453fd
 
-.PHONY: build test race lint e2e bench dist demo clean
+.PHONY: build test race lint lint-released e2e bench dist demo clean
 
 build:
 	CGO_ENABLED=0 go build -trimpath -ldflags '-X main.version=$(VERSION)' -o keeper ./cmd/keeper
@@ -15,12 +16,16 @@ test:
 race:
 	go test -race -timeout 30m ./...
 
-lint: bin/golangci-lint
+lint: lint-released bin/golangci-lint
 	@unformatted=$$(git ls-files -z --cached --others --exclude-standard '*.go' | xargs -0 gofmt -l) && \
 		test -z "$$unformatted" || { echo "run gofmt -w on: $$unformatted"; exit 1; }
 	for module in $(MODULES); do \
 		(cd $$module && go build -o /dev/null ./... && go vet ./... && $(CURDIR)/bin/golangci-lint run --allow-serial-runners ./...) || exit 1; \
 	done
+
+# Needs the git history.
+lint-released: bin/released
+	bin/released $(RELEASED)
 
 # Needs Node.js and Chromium.
 e2e:
@@ -42,6 +47,9 @@ clean:
 
 bin/golangci-lint: tools/go.mod tools/go.sum
 	cd tools && GOOS= GOARCH= go build -o ../$@ github.com/golangci/golangci-lint/v2/cmd/golangci-lint
+
+bin/released: tools/go.mod tools/go.sum $(wildcard tools/released/*)
+	cd tools && GOOS= GOARCH= go build -o ../$@ ./released
 
 bin/nfpm: tools/go.mod tools/go.sum
 	cd tools && GOOS= GOARCH= go build -o ../$@ github.com/goreleaser/nfpm/v2/cmd/nfpm
