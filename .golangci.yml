@@ -8,8 +8,10 @@ linters:
   enable:
     - bodyclose
     - copyloopvar
+    - depguard
     - durationcheck
     - errorlint
+    - forbidigo
     - gocritic
     - misspell
     - nilerr
@@ -20,12 +22,60 @@ linters:
     - usestdlibvars
     - wastedassign
   settings:
+    depguard:
+      rules:
+        pure:
+          files:
+            - "**/internal/blame/**"
+            - "**/internal/connection/**"
+            - "**/internal/duration/**"
+            - "!$test"
+          # Add only what does no I/O and takes no lock.
+          list-mode: strict
+          allow:
+            - bytes$
+            - cmp$
+            - encoding/binary$
+            - errors$
+            - fmt$
+            - hash/crc32$
+            - iter$
+            - maps$
+            - math$
+            - slices$
+            - strconv$
+            - strings$
+            - time$
+            - unicode
+            - keeper/internal/connection$
+            - keeper/internal/duration$
+            - keeper/internal/secret$
+    forbidigo:
+      analyze-types: true
+      # The exclusions below say where each applies, by the first words of its message.
+      forbid:
+        - pattern: ^time\.(Now|Since|Until|Sleep|After|AfterFunc|Tick|NewTicker|NewTimer)$
+          msg: pure rules take the time as an argument
+        - pattern: ^(fmt\.(Print|Scan).*|time\.LoadLocation)$
+          msg: pure rules do no I/O
+        - pattern: \.Shared$
+          msg: no job asks which store it has; put the difference in package store
     nolintlint:
       require-explanation: true
       require-specific: true
   exclusions:
     presets:
       - std-error-handling
+    rules:
+      - linters: [forbidigo]
+        text: pure rules
+        path-except: ^internal/(blame|connection|duration)/
+      - linters: [forbidigo]
+        text: pure rules
+        path: _test\.go$
+      - linters: [forbidigo]
+        text: no job asks
+        path-except: ^jobs/
 
 issues:
   max-issues-per-linter: 0

@@ -5,7 +5,7 @@ MODULES = ./ $(dir $(wildcard */go.mod))
 # The last release. The public Go packages must stay compatible with it.
 RELEASED = b9453fd
 
-.PHONY: build test race lint lint-released e2e bench dist demo clean
+.PHONY: build test race lint lint-layers lint-released e2e bench dist demo clean
 
 build:
 	CGO_ENABLED=0 go build -trimpath -ldflags '-X main.version=$(VERSION)' -o keeper ./cmd/keeper
@@ -16,12 +16,15 @@ test:
 race:
 	go test -race -timeout 30m ./...
 
-lint: lint-released bin/golangci-lint
+lint: lint-layers lint-released bin/golangci-lint
 	@unformatted=$$(git ls-files -z --cached --others --exclude-standard '*.go' | xargs -0 gofmt -l) && \
 		test -z "$$unformatted" || { echo "run gofmt -w on: $$unformatted"; exit 1; }
 	for module in $(MODULES); do \
 		(cd $$module && go build -o /dev/null ./... && go vet ./... && $(CURDIR)/bin/golangci-lint run --allow-serial-runners ./...) || exit 1; \
 	done
+
+lint-layers: bin/layers
+	bin/layers
 
 # Needs the git history.
 lint-released: bin/released
@@ -47,6 +50,9 @@ clean:
 
 bin/golangci-lint: tools/go.mod tools/go.sum
 	cd tools && GOOS= GOARCH= go build -o ../$@ github.com/golangci/golangci-lint/v2/cmd/golangci-lint
+
+bin/layers: $(wildcard tools/layers/*)
+	cd tools && GOOS= GOARCH= go build -o ../$@ ./layers
 
 bin/released: tools/go.mod tools/go.sum $(wildcard tools/released/*)
 	cd tools && GOOS= GOARCH= go build -o ../$@ ./released
