@@ -104,7 +104,7 @@ func (v version) adopt(path, name string) {
 		return
 	}
 	alias, ok := pkg.Scope().Lookup(name).(*types.TypeName)
-	if !ok {
+	if !ok || !alias.Exported() {
 		return
 	}
 	if target, ok := types.Unalias(alias.Type()).(*types.Named); ok && slices.Contains(v.internal, target.Obj().Pkg()) {
