@@ -413,7 +413,7 @@ components:
 
     Provider:
       type: object
-      required: [name, preset, title, redirect_uri, state, since, detail, remedy, lag_seconds, connections]
+      required: [name, preset, title, redirect_uri, state, since, detail, remedy, held, lag_seconds, connections]
       properties:
         name: { type: string }
         preset: { type: string }
@@ -423,6 +423,7 @@ components:
         since: { $ref: "#/components/schemas/Time" }
         detail: { type: string }
         remedy: { type: string }
+        held: { type: integer, description: "Refused connections whose users are not mailed yet, since the fault may be the provider's." }
         lag_seconds: { type: integer, description: How overdue the most overdue refresh is. }
         connections: { $ref: "#/components/schemas/Counts" }
 

@@ -28,6 +28,7 @@ type Engine struct {
 	schedule schedule
 
 	refresher  *refresh.Refresher
+	supervisor *supervise.Supervisor
 	storeWatch *supervise.StoreWatch
 	granter    *signin.Granter
 	editor     *edit.Editor
@@ -46,11 +47,18 @@ func New(cfg *config.Config, st *store.Store, log *slog.Logger) *Engine {
 	e.deliverer = deliver.New(st, r, s, links, tasks, counters, log)
 	e.granter = signin.New(st, r, s, links, e.refresher, tasks, log)
 	e.editor = edit.New(st, r, s, e.refresher, tasks, log)
-	e.storeWatch = supervise.NewStoreWatch(st, r, s, tasks, log, e.deliverer.SendNow, e.refresher.Tend)
+	e.supervisor = supervise.New(st, r, s, e.refresher, tasks, log)
+	e.storeWatch = supervise.NewStoreWatch(st, r, s, tasks, log, e.deliverer.SendNow, e.supervisor.AttendAll)
 	e.reporter = report.New(st, r, s, e.refresher, e.storeWatch.Worker, tasks, counters)
 
-	r.On = records.Listeners{Queued: e.deliverer.Kick, Stored: e.deliverer.Stored, Unwritable: e.storeWatch.Kick, Writable: e.catchUp}
-	tasks.Failed = e.storeWatch.JobFailed
+	r.On = records.Listeners{
+		Queued: e.deliverer.Kick, Stored: e.deliverer.Stored, Unwritable: e.storeWatch.Kick, Writable: e.catchUp,
+		Provider: func(name string) {
+			e.refresher.Changed(name)
+			e.supervisor.Attend(name)
+		},
+	}
+	e.refresher.Attend, tasks.Failed = e.supervisor.Attend, e.storeWatch.JobFailed
 	return e
 }
 
@@ -78,7 +86,7 @@ func (e *Engine) Reload(cfg *config.Config) {
 func (e *Engine) RunOnce(ctx context.Context) {
 	defer context.AfterFunc(ctx, e.Stop)()
 	e.tasks.AnswerKicks()
-	e.refresher.Introduce()
+	e.supervisor.Introduce()
 	e.sweep()
 	e.tasks.Wait()
 	for _, w := range e.afterSweep() {
@@ -89,10 +97,11 @@ func (e *Engine) RunOnce(ctx context.Context) {
 }
 
 // Flush finishes what requests to an engine that was never started have left for the jobs:
-// it waits for the retries of refreshes whose outcome is unknown, and empties the outbox as far as it can.
+// it waits for the retries of refreshes whose outcome is unknown and for the probes that failures call for, and empties the outbox as far as it can.
 func (e *Engine) Flush(ctx context.Context) {
 	defer context.AfterFunc(ctx, e.Stop)()
 	e.tasks.AnswerKicks()
+	e.supervisor.AttendAgain()
 	e.tasks.Wait()
 	e.deliverer.Kick()
 	e.tasks.Wait()

@@ -22,8 +22,8 @@ func TestWrongSecretAlertsOnceAndAllRecoverWhenItIsCorrected(t *testing.T) {
 		sim.SetClientSecret("another")
 		w.pass(5 * time.Hour)
 		equal(w, "state", w.providerState(sandbox.Class).State, ProviderHalted)
-		if tries := sim.Books().WrongSecrets; tries < 15 || tries > 30 {
-			t.Errorf("%d tries in 5 hours, want a probe every 15 minutes", tries)
+		if tries := sim.Books().WrongSecrets; tries < 20 || tries > 40 {
+			t.Errorf("%d tries in 5 hours, want probes at gaps that double up to 15 minutes", tries)
 		}
 		w.Reload(w.config())
 		w.pass(10 * time.Second)
@@ -77,7 +77,7 @@ func TestWrongTransactSecretIsSentOnceAndNeverAgain(t *testing.T) {
 		w.restart()
 		w.pass(time.Minute)
 		w.wantGood(ids...)
-		w.wantMail(operator, 1)
+		w.wantMail(operator, 2) // at once, and a day later
 		w.wantUserMail(0)
 	})
 }
@@ -98,43 +98,6 @@ func TestReplacedTransactSecretIsNotSentWithoutTheOperatorsWord(t *testing.T) {
 	})
 }
 
-func TestBrakeHoldsMailWhenEveryoneIsRefused(t *testing.T) {
-	// Fortis's connections are due hours apart, so only witnesses can show the pattern in time.
-	for _, kind := range []sandbox.Kind{sandbox.Class, sandbox.Fortis} {
-		t.Run(string(kind), func(t *testing.T) {
-			simulate(t, func(w *world) {
-				w.sweep = "@every 3m"
-				sim := w.provider(kind, sandbox.Options{})
-				w.boot()
-				ids := numbered("c", 12)
-				for _, id := range ids {
-					w.seed(kind, id)
-					w.pass(97 * time.Minute)
-				}
-				lift := sim.Inject(refusal(400, "invalid_grant", 0))
-				for w.providerState(kind).State != ProviderBraked {
-					w.pass(time.Minute)
-					w.wantUserMail(0)
-				}
-				w.restart()
-				w.pass(50 * time.Hour)
-				w.wantMail(operator, 3)
-
-				sim.Revoke(ids[0])
-				lift()
-				w.pass(2 * time.Hour)
-				w.wantGood(ids[1:]...)
-				w.wantUserMail(0)
-
-				w.must(w.Resume(w.ctx, string(kind)))
-				w.pass(5 * time.Second)
-				w.wantStatus(ids[0], connection.NeedsReauth, connection.Revoked)
-				w.wantUserMail(1)
-			})
-		})
-	}
-}
-
 func TestBrakeLiftsItselfOnceAllRecover(t *testing.T) {
 	simulate(t, func(w *world) {
 		sim := w.provider(sandbox.Class, sandbox.Options{})
@@ -149,22 +112,6 @@ func TestBrakeLiftsItselfOnceAllRecover(t *testing.T) {
 		w.wantMail(address("c003"), 1)
 		w.wantUserMail(1)
 	})
-}
-
-func TestFewRefusalsSetNoBrake(t *testing.T) {
-	for population, revoked := range map[int]int{9: 9, 60: 11} {
-		simulate(t, func(w *world) {
-			sim := w.provider(sandbox.Class, sandbox.Options{})
-			w.boot()
-			w.seed(sandbox.Class, numbered("c", population)...)
-			for _, id := range numbered("c", revoked) {
-				sim.Revoke(id)
-			}
-			w.pass(20 * time.Minute)
-			w.wantUserMail(revoked)
-			w.wantMail(operator, 0)
-		})
-	}
 }
 
 func TestRemovedProviderKeepsItsConnections(t *testing.T) {
@@ -190,7 +137,7 @@ func TestRemovedProviderKeepsItsConnections(t *testing.T) {
 	})
 }
 
-func TestNobodyIsMailedWhileARateLimitKeepsTheBrakeFromSetting(t *testing.T) {
+func TestNobodyIsMailedWhileARateLimitKeepsTheCountLow(t *testing.T) {
 	for name, brake := range map[string]string{"in time": "", "ever": "[brake]\nwindow = '30s'\nshare = 0.9"} {
 		t.Run(name, func(t *testing.T) {
 			simulate(t, func(w *world) {
@@ -211,22 +158,6 @@ func TestNobodyIsMailedWhileARateLimitKeepsTheBrakeFromSetting(t *testing.T) {
 			})
 		})
 	}
-}
-
-func TestOneConnectionCannotHaltItsProviderAgainAndAgain(t *testing.T) {
-	simulate(t, func(w *world) {
-		w.sweep = "@every 1m"
-		sim := w.one(sandbox.Class, sandbox.Options{}, "concurrency = 1")
-		w.pass(time.Minute)
-		w.seed(sandbox.Class, "b")
-		fault := refusal(400, "unauthorized_client", 0)
-		fault.Account = "a"
-		sim.Inject(fault)
-		w.pass(12 * time.Hour)
-		w.wantMail(operator, 2) // of the halt, and then of the one connection that keeps failing
-		equal(w, "the other is kept fresh", sim.Account("b").Refreshes > 55, true)
-		w.wantUserMail(0)
-	})
 }
 
 func TestDamagedProviderStateIsNotTakenForACleanOne(t *testing.T) {

@@ -35,7 +35,7 @@ func TestDeadConnectionGetsItsNoticeTwoFollowUpsThenSilence(t *testing.T) {
 		mail := w.wantMail(address("a"), 3)
 		equal(w, "days to the first follow-up", mail[1].At.Sub(mail[0].At)/day, 3)
 		equal(w, "days to the second", mail[2].At.Sub(mail[0].At)/day, 7)
-		equal(w, "requests", sim.Books().TokenRequests, 2)
+		equal(w, "requests", sim.Books().TokenRequests, 4) // two to be sure, and one before each follow-up
 	})
 }
 
@@ -60,7 +60,7 @@ func TestReauthorizingCancelsAQueuedFollowUp(t *testing.T) {
 func TestQueuedMailFollowsAChangeOfAddressAndDiesWithItsConnection(t *testing.T) {
 	simulate(t, func(w *world) {
 		sim := w.one(sandbox.Class, sandbox.Options{})
-		w.seed(sandbox.Class, "b")
+		w.seed(sandbox.Class, "b", "control")
 		w.inbox.Down()
 		w.kill(sim, "a", "b")
 		oldLink := w.linkOf("a")
@@ -80,11 +80,12 @@ func TestPersonWithSeveralConnectionsGetsOneMail(t *testing.T) {
 		sim := w.provider(sandbox.Class, sandbox.Options{})
 		w.provider(sandbox.Transact, sandbox.Options{})
 		w.boot()
-		for _, id := range numbered("b", 3) {
+		w.seed(sandbox.Class, "control")
+		for i, id := range numbered("b", 3) {
 			w.seed(sandbox.Class, id)
 			w.put(id, connection.Fields{Email: "revokes@example.com"})
-			w.ending("t"+id, "renews@example.com", 14*day+time.Hour)
-			w.pass(11 * time.Minute)
+			w.ending("t"+id, "renews@example.com", 14*day+time.Hour+time.Duration(i)*10*time.Minute)
+			w.pass(time.Minute)
 		}
 		for _, id := range numbered("b", 3) {
 			sim.Revoke(id)
@@ -233,7 +234,7 @@ func TestMailServerTroubleLosesNothingAndHoldsUpNothingElse(t *testing.T) {
 				}
 				w.kill(sim, dead...)
 				w.pass(time.Hour)
-				equal(w, "refreshes meanwhile", sim.Account("a").Refreshes, 5)
+				equal(w, "refreshes meanwhile", sim.Account("a").Refreshes, 6) // five, and one probe
 				if name == "down" {
 					w.must(w.inbox.Up())
 				}
@@ -251,7 +252,7 @@ func TestRefusedRecipientIsShownToTheOperatorAndForgottenInTime(t *testing.T) {
 	simulate(t, func(w *world) {
 		w.sweep = "@every 30m"
 		sim := w.one(sandbox.Class, sandbox.Options{})
-		w.seed(sandbox.Class, "b")
+		w.seed(sandbox.Class, "b", "control")
 		w.inbox.Behave(sandbox.Behaviour{Refuse: []string{address("a")}})
 		w.kill(sim, "a", "b")
 		w.pass(time.Hour)
@@ -369,7 +370,9 @@ func TestRefusalThatIsNeverConfirmedSilencesNoReminder(t *testing.T) {
 		sim := w.one(sandbox.Class, sandbox.Options{})
 		sim.Inject(refusal(400, "invalid_grant", 1))
 		sim.Inject(sandbox.Fault{Status: 503})
-		w.pass(17 * day)
+		w.pass(19 * day)
+		w.wantUserMail(0)
+		w.pass(day) // 14 days before the token lapses, and then max_hold
 		w.wantUserMail(1)
 	})
 }

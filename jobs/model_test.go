@@ -53,7 +53,7 @@ func TestAnyInterleavingLosesNoGrantAndMailsOnlyTheRevoked(t *testing.T) {
 			m.must(err)
 			defer m.callers.Wait()
 			defer m.end()
-			m.sweep, m.settings = "@every 5s", "[reminders]\nconfirm_after = '10s'"
+			m.sweep, m.settings = "@every 5s", "[reminders]\nconfirm_after = '10s'\n[brake]\nmax_hold = '1m'"
 			m.sim = m.provider(sandbox.OAuth2, sandbox.Options{AccessLife: 20 * time.Second, Latency: 2 * time.Second, ReuseWindow: 30 * time.Second, EndOnReuse: true})
 			m.boot()
 			for i := range m.slots {

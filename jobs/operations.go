@@ -85,10 +85,10 @@ func (e *Engine) Password(ctx context.Context, id, username string, password sec
 	return e.granter.Password(ctx, id, username, password)
 }
 
-// Resume lifts a provider's halt, rest and brake. Refusals that the brake held are checked
-// once more, and mailed if they stand.
+// Resume ends a provider's halt, rest and brake. Every connection that is failing or dead is tried
+// again, and refusals that were held are mailed if they stand.
 func (e *Engine) Resume(ctx context.Context, name string) error {
-	return e.refresher.Resume(ctx, name)
+	return e.supervisor.Resume(ctx, name)
 }
 
 // TestMail sends one mail now, past the outbox, and returns what the mail server said of it.

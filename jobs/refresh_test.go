@@ -161,7 +161,7 @@ func TestSilentProviderHoldsUpNoOther(t *testing.T) {
 			t.Errorf("only %d requests: time-outs free no slot", n)
 		}
 		equal(w, "problems", len(w.Health().Problems), 0)
-		equal(w, "the cause", w.providerState(sandbox.OAuth2).Detail, "no answer from "+silent.Addr()+": timed out")
+		w.wantText(w.providerState(sandbox.OAuth2).Detail, "no answer from "+silent.Addr()+": timed out")
 		lift()
 		w.pass(16 * time.Minute)
 		w.wantGood(stuck...)
@@ -259,14 +259,16 @@ func TestRetryAfterRestsTheWholeProviderAcrossARestart(t *testing.T) {
 			w.seed(sandbox.OAuth2, "b")
 			header := "120"
 			if asDate {
-				header = time.Now().Add(2 * time.Minute).UTC().Format(http.TimeFormat)
+				header = time.Now().Add(121 * time.Second).UTC().Format(http.TimeFormat)
 			}
-			sim.Inject(sandbox.Fault{Times: 1, Status: 429, Header: http.Header{"Retry-After": {header}}})
+			sim.Inject(sandbox.Fault{Times: 2, Status: 429, Header: http.Header{"Retry-After": {header}}})
 			w.wantUnavailable(w.refreshNow("a"))
+			w.pass(time.Second) // b is asked too, in case the fault is a's
+			w.wantText(w.wantMail(operator, 1)[0].Subject, "slow down")
 			w.restart()
 			equal(w, "told to wait", w.wantUnavailable(w.refreshNow("b")).RetryAfter, 2*time.Minute)
 			w.pass(119 * time.Second)
-			equal(w, "requests", sim.Books().TokenRequests, 1)
+			equal(w, "requests", sim.Books().TokenRequests, 2)
 			w.pass(12 * time.Second)
 			equal(w, "refreshes", sim.Books().Refreshes, 2)
 		})

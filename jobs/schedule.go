@@ -13,7 +13,7 @@ import (
 // begin starts the schedules, and runs every job at once: "@every" counts from here, so reloads
 // could otherwise put one off for ever.
 func (e *Engine) begin() {
-	e.refresher.Introduce()
+	e.supervisor.Introduce()
 	s := e.Config().Schedule
 	// These only kick workers, so they neither overlap nor hold each other up.
 	c := cron.New(cron.WithLocation(s.Zone), cron.WithLogger(cron.DiscardLogger))

@@ -369,6 +369,15 @@ func (w *world) wantUserMail(n int) {
 	}
 }
 
+func (w *world) wantText(text string, parts ...string) {
+	w.t.Helper()
+	for _, part := range parts {
+		if !strings.Contains(text, part) {
+			w.t.Fatalf("%q is missing from:\n%s", part, text)
+		}
+	}
+}
+
 func (w *world) wantError(err, want error) {
 	w.t.Helper()
 	if !errors.Is(err, want) {

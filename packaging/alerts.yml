@@ -43,8 +43,16 @@ groups:
         expr: keeper_provider_state{state="braked"} == 1
         labels: { severity: warning }
         annotations:
-          summary: "{{ $labels.provider }} refused many grants together, and their users' mail is held."
+          summary: "{{ $labels.provider }} is refusing grants and may be at fault, so their users' mail is held."
           description: If the grants really are gone, `keeper resume {{ $labels.provider }}` mails their users.
+
+      - alert: KeeperProviderResting
+        expr: keeper_provider_state{state="resting"} == 1
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.provider }} asked keeper to slow down, or its answers are being lost, so few of its tokens are refreshed."
+          description: "`keeper status` says which."
 
       - alert: KeeperProviderUnconfigured
         expr: keeper_provider_state{state="unconfigured"} == 1

@@ -20,7 +20,7 @@ import (
 const (
 	deadGrant = "dead_grant"
 	badClient = "bad_client"
-	slowDown  = "slow_down" // the whole provider asks for a rest
+	slowDown  = "slow_down" // the provider asks keeper to wait
 	tooSoon   = "too_soon"  // this one token was refreshed too early or too often
 	temporary = "temporary"
 )
@@ -123,6 +123,8 @@ func (p *Provider) refusal(c *call, a *answer, d document) *connection.Failure {
 		if rule.Means == "" && c.on == onSignIn && a.status < 500 && f.Code != "" {
 			f.Class = connection.ByUser // or a forged code could pass for an outage
 		}
+		turnedDown := a.status/100 == 4 && a.status != http.StatusRequestTimeout || a.ok() && f.Code != ""
+		f.Unrecognised = rule.Means == "" && c.on == onRefresh && turnedDown
 		f.Unanswered = rule.Means == "" && !c.repeatable && (a.ok() && f.Code == "" || slices.Contains(gatewayStatuses, a.status))
 	}
 	f.Message = describe(c, a, f.Code, clean(said.text))

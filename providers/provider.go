@@ -24,6 +24,7 @@ type Provider struct {
 	lifetimes   connection.Lifetimes
 	warnings    []string
 	fingerprint string
+	client      connection.Client
 
 	secret  secret.Value
 	headers map[string]secret.Value
@@ -68,6 +69,9 @@ func New(name string, s Settings, o Options) (*Provider, error) {
 		p.discovery = newDiscovery(p, o.CacheDir)
 	}
 	p.fingerprint = p.digestCredentials()
+	const short = 12 // every grant stores these
+	id := secret.Value(s.ClientID + " " + hostOf(cmp.Or(s.TokenURL, s.Issuer)))
+	p.client = connection.Client{ID: id.Digest()[:short], Credentials: p.fingerprint[:short]}
 	return p, nil
 }
 
@@ -109,6 +113,9 @@ func (p *Provider) AllowsPassword() bool { return valueOf(p.settings.PasswordGra
 //
 // Fingerprints are stored: a change to what goes into one would lift every halt.
 func (p *Provider) Fingerprint() string { return p.fingerprint }
+
+// Client tells this registration, and these credentials for it, from others. It is stored too.
+func (p *Provider) Client() connection.Client { return p.client }
 
 func (p *Provider) digestCredentials() string {
 	s := &p.settings

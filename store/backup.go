@@ -94,6 +94,9 @@ func Restore(ctx context.Context, o Options, file string) (Report, error) {
 	var report Report
 	err = site.replace(ctx, func(next backend) (err error) {
 		report, err = backup.copyTo(ctx, next, k, header{Move: rand.Text()})
+		if err == nil {
+			_, err = (&Store{db: next, key: k}).Once(ctx, restoredMark, time.Now())
+		}
 		return err
 	})
 	if kept != "" {
@@ -102,6 +105,16 @@ func Restore(ctx context.Context, o Options, file string) (Report, error) {
 	report.Notes = append(report.Notes, "Refresh tokens that have rotated since the backup was made are spent: "+
 		"those connections will need reauthorizing, and their users will be mailed.")
 	return report, err
+}
+
+const restoredMark = "restored"
+
+// RestoredAt is when the store was last restored from a backup, or zero.
+func (s *Store) RestoredAt(ctx context.Context) (at time.Time, err error) {
+	if err = s.read(ctx, onceKind+restoredMark, &at); errors.Is(err, ErrNotFound) || errors.Is(err, ErrUnreadable) {
+		return time.Time{}, nil
+	}
+	return at, err
 }
 
 // unsound gives the remedy for a damaged backup, which is not that for a damaged store.

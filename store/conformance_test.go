@@ -10,12 +10,13 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"keeper/internal/blame"
 	"keeper/internal/connection"
 )
 
 func TestEveryFieldSurvivesARestart(t *testing.T) {
 	onBoth(t, func(t *testing.T, o Options) {
-		c, state := filled[connection.Connection](), filled[connection.ProviderState]()
+		c, state := filled[connection.Connection](), filled[blame.ProviderState]()
 		s := open(t, o)
 		put(t, s, c)
 		setProvider(t, s, state)
@@ -34,9 +35,9 @@ func TestEveryFieldSurvivesARestart(t *testing.T) {
 	})
 }
 
-func setProvider(t *testing.T, s *Store, state *connection.ProviderState, notices ...connection.Notice) {
+func setProvider(t *testing.T, s *Store, state *blame.ProviderState, notices ...connection.Notice) {
 	t.Helper()
-	ok(t, s.UpdateProvider(t.Context(), "books", func(p *connection.ProviderState) ([]connection.Notice, error) {
+	ok(t, s.UpdateProvider(t.Context(), "books", func(p *blame.ProviderState) ([]connection.Notice, error) {
 		*p = *state
 		return notices, nil
 	}))
@@ -255,12 +256,12 @@ func TestADamagedNoticeIsShownAsRefusedAndBlocksNone(t *testing.T) {
 func TestADamagedProviderStateIsAnErrorUntilItIsUpdated(t *testing.T) {
 	onBoth(t, func(t *testing.T, o Options) {
 		s := open(t, o)
-		setProvider(t, s, &connection.ProviderState{BrakedAt: t0}, mail("alert", t0))
+		setProvider(t, s, &blame.ProviderState{BrakedAt: t0}, mail("alert", t0))
 		same(t, "queued with it", must(s.NoticeCounts(t.Context()))["mail"].Queued, 1)
 		spoil(t, s, "pbooks", -1)
 		_, err := s.ProviderState(t.Context(), "books")
 		says(t, err, "keeper resume books")
-		ok(t, s.UpdateProvider(t.Context(), "books", func(*connection.ProviderState) ([]connection.Notice, error) { return nil, ErrUnchanged }))
-		same(t, "state", must(s.ProviderState(t.Context(), "books")), connection.ProviderState{})
+		ok(t, s.UpdateProvider(t.Context(), "books", func(*blame.ProviderState) ([]connection.Notice, error) { return nil, ErrUnchanged }))
+		same(t, "state", must(s.ProviderState(t.Context(), "books")), blame.ProviderState{})
 	})
 }

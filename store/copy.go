@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"keeper/internal/blame"
 	"keeper/internal/connection"
 )
 
@@ -34,7 +35,7 @@ func newRecord(key string) any {
 	case noticeKind:
 		return new(connection.Notice)
 	case providerKind:
-		return new(connection.ProviderState)
+		return new(blame.ProviderState)
 	}
 	return new(time.Time)
 }

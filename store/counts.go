@@ -74,6 +74,18 @@ func (s *Store) Refusals(ctx context.Context, provider string, since time.Time) 
 	return sum(opens), sum(confirms), err
 }
 
+// Holds counts a provider's connections whose refusal is held, by what it waits for.
+func (s *Store) Holds(ctx context.Context, provider string) (map[connection.Hold]int, error) {
+	sizes, err := s.groups(ctx, byHold)
+	holds := map[connection.Hold]int{}
+	for group, n := range sizes {
+		if name, hold := cutField(group); name == provider && n > 0 {
+			holds[connection.Hold(hold)] = n
+		}
+	}
+	return holds, err
+}
+
 // histogram takes whole buckets from their counters, and walks only the two that the range cuts.
 func (s *Store) histogram(ctx context.Context, l timeline, from, to time.Time) (map[time.Time]int, error) {
 	tally, err := s.db.tally(ctx, span{from: l.group(from), to: l.at(to)})

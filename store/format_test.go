@@ -12,6 +12,7 @@ import (
 	"testing"
 	"time"
 
+	"keeper/internal/blame"
 	"keeper/internal/connection"
 )
 
@@ -67,13 +68,13 @@ func fill(v reflect.Value, path string, set func(string) bool) {
 
 type fixtureRecords struct {
 	connection      *connection.Connection
-	state           *connection.ProviderState
+	state           *blame.ProviderState
 	queued, refused connection.Notice
 }
 
 func fixtureWith(set func(string) bool) fixtureRecords {
 	f := fixtureRecords{
-		connection: filledWhere[connection.Connection](set), state: filledWhere[connection.ProviderState](set),
+		connection: filledWhere[connection.Connection](set), state: filledWhere[blame.ProviderState](set),
 		refused: *filledWhere[connection.Notice](set),
 	}
 	f.connection.Trouble.Refusal = connection.Revoked

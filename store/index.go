@@ -29,6 +29,7 @@ const (
 	byEnding    = "D" // group: day; order: time
 	byEmail     = "E" // order: keyed hash
 	byRefusal   = "F" // group: provider, confirmed, minute; order: time
+	byHold      = "H" // group: provider, hold
 	byDelivery  = "Q" // group: channel; order: not an alert, due time
 	byReminder  = "R" // order: time
 	byRecipient = "T" // order: keyed hash, due time
@@ -112,6 +113,10 @@ func bothPrefix(provider string, status connection.Status) string {
 	return byBoth + field(field(provider)+string(status))
 }
 
+func holdPrefix(provider string, hold connection.Hold) string {
+	return byHold + field(field(provider)+string(hold))
+}
+
 func (q Queue) prefix() string { return ungrouped(byWork, field(q.Provider)+flag(q.Urgent)) }
 
 func setAsideEntry(key string) string { return entry(bySetAside+field("-"), key) }
@@ -146,6 +151,9 @@ func (k *key) connectionEntries(c *connection.Connection) []string {
 	}
 	if at := c.SuspectSince(); !at.IsZero() {
 		entries = append(entries, refusals(c.Provider, c.Trouble.Confirmed).at(at))
+	}
+	if hold := c.Trouble.Hold(); hold != connection.NotHeld {
+		entries = append(entries, holdPrefix(c.Provider, hold))
 	}
 	if !c.NextRemindAt.IsZero() {
 		entries = append(entries, ungrouped(byReminder, stamp(c.NextRemindAt)))

@@ -209,6 +209,16 @@ func (s *Store) OpenRefusals(ctx context.Context, provider string, after Cursor,
 	return s.walk(ctx, under(refusals(provider, false).prefix), after, limit)
 }
 
+// Held returns the ids that Holds counts under one hold. Fewer than limit ends the walk.
+func (s *Store) Held(ctx context.Context, provider string, hold connection.Hold, after Cursor, limit int) ([]string, Cursor, error) {
+	return s.walk(ctx, under(holdPrefix(provider, hold)), after, limit)
+}
+
+// WithStatus returns the ids of a provider's connections that have a status. Fewer than limit ends the walk.
+func (s *Store) WithStatus(ctx context.Context, provider string, status connection.Status, after Cursor, limit int) ([]string, Cursor, error) {
+	return s.walk(ctx, under(bothPrefix(provider, status)), after, limit)
+}
+
 func (s *Store) walk(ctx context.Context, in span, after Cursor, limit int) ([]string, Cursor, error) {
 	entries, err := s.db.scan(ctx, in.after(after.entry), max(limit, 0))
 	if err != nil || len(entries) == 0 {

@@ -13,6 +13,7 @@ import (
 
 	"golang.org/x/text/encoding/unicode"
 
+	"keeper/internal/blame"
 	"keeper/internal/connection"
 )
 
@@ -21,7 +22,7 @@ func stock(t *testing.T, o Options, n int) (linkKey []byte) {
 	t.Helper()
 	s := open(t, o)
 	put(t, s, samples(n)...)
-	setProvider(t, s, &connection.ProviderState{BrakedAt: t0}, mail("m", t0))
+	setProvider(t, s, &blame.ProviderState{BrakedAt: t0}, mail("m", t0))
 	ok(t, s.Close())
 	return s.LinkKey()
 }

@@ -8,7 +8,7 @@ import (
 	"github.com/jackc/pgx/v5"
 	"golang.org/x/sync/errgroup"
 
-	"keeper/internal/connection"
+	"keeper/internal/blame"
 	"keeper/internal/secret"
 	"keeper/internal/testing/pgtest"
 )
@@ -62,7 +62,7 @@ func TestALeaseOrLockKeepsOtherNodesOutUntilItEnds(t *testing.T) {
 	ok(t, b.Unlock(ctx, "mail"))
 	same(t, "taken after unlock", must(a.Lock(ctx, "mail", time.Hour)), true)
 
-	setProvider(t, a, &connection.ProviderState{BrakedAt: t0})
+	setProvider(t, a, &blame.ProviderState{BrakedAt: t0})
 	same(t, "seen by the other", must(b.ProviderState(ctx, "books")).BrakedAt, t0)
 	must(a.Pace(ctx, "books", time.Hour))
 	same(t, "one series of slots", must(b.Pace(ctx, "books", time.Hour)).Round(time.Hour), time.Hour)

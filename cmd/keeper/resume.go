@@ -13,8 +13,8 @@ func (a *app) resumeCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "resume PROVIDER",
 		Short: "Lift a provider's halt or brake",
-		Long: "Let keeper call a provider again after it refused the client's credentials, and release the mail\n" +
-			"that the brake holds. Read the remedy in `keeper status` first: at some providers, one request\n" +
+		Long: "Let keeper call a provider again after it refused the client's credentials, release the mail that is\n" +
+			"held, and try failing and dead connections again. Read the remedy in `keeper status` first: at some providers, one request\n" +
 			"with a wrong secret voids the right one.",
 		Example: "  keeper resume class",
 		Args:    arguments("PROVIDER"),
@@ -27,7 +27,7 @@ func (a *app) resumeCommand() *cobra.Command {
 					return err
 				}
 				return show(cmd, false, nil, func(s *screen) {
-					s.line("%s is not halted or braked now. Any refusals that were held are checked once more, and mailed if they stand.", args[0])
+					s.line("%s is not halted or braked now. Its failing and dead connections are tried once more; users whose mail was held are mailed if they are still refused.", args[0])
 				})
 			})
 		},

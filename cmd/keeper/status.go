@@ -127,6 +127,10 @@ func drawProviders(s *screen, providers []api.Provider) {
 		if !p.Since.IsZero() {
 			since = " (it began " + relative(p.Since) + ")"
 		}
-		s.list(fmt.Sprintf("%s is %s%s: %s", p.Name, p.State, since, p.Detail), strings.Split(p.Remedy, "\n"))
+		advice := strings.Split(p.Remedy, "\n")
+		if p.Held > 0 {
+			advice = append([]string{"Mail is held for " + count(p.Held, "connection") + "."}, advice...)
+		}
+		s.list(fmt.Sprintf("%s is %s%s: %s", p.Name, p.State, since, p.Detail), advice)
 	}
 }

@@ -106,6 +106,7 @@ type Provider struct {
 	Since       Time   `json:"since"`
 	Detail      string `json:"detail"`
 	Remedy      string `json:"remedy"`
+	Held        int    `json:"held"`
 	LagSeconds  int64  `json:"lag_seconds"`
 	Connections Counts `json:"connections"`
 }

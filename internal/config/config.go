@@ -66,14 +66,16 @@ type Reminders struct {
 	Before       []time.Duration // before the deadline, longest first
 	FollowUps    []time.Duration // after the death, shortest first
 	ConfirmAfter time.Duration
+	FailingAfter time.Duration
 	LinkLifetime time.Duration
 }
 
-// Brake is how many refusals at one provider hold back their mail.
+// Brake is how many refusals at one provider hold back their mail, and for how long at most.
 type Brake struct {
-	Count  int
-	Share  float64
-	Window time.Duration
+	Count   int
+	Share   float64
+	Window  time.Duration
+	MaxHold time.Duration
 }
 
 // Log is the form of the log.

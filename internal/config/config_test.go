@@ -74,8 +74,8 @@ func TestTheStarterStatesTheDefaultsAndLoadingWritesNothing(t *testing.T) {
 	for _, c := range []*Config{parse(t, Starter), parse(t, head)} {
 		equal(t, c.Server, Server{Listen: "127.0.0.1:8080", APIListen: "127.0.0.1:8081", APIKeyFile: state + "/api.key"})
 		equal(t, c.Store, store.Options{Path: state + "/keeper.db", KeyFile: state + "/store.key", GenerateKey: true})
-		equal(t, c.Reminders, Reminders{[]time.Duration{14 * day, 7 * day, 3 * day, day}, []time.Duration{3 * day, 7 * day}, 5 * time.Minute, 30 * day})
-		equal(t, c.Brake, Brake{10, 0.2, time.Hour})
+		equal(t, c.Reminders, Reminders{[]time.Duration{14 * day, 7 * day, 3 * day, day}, []time.Duration{3 * day, 7 * day}, 5 * time.Minute, day, 30 * day})
+		equal(t, c.Brake, Brake{10, 0.2, time.Hour, 72 * time.Hour})
 		equal(t, c.Log, Log{"text", slog.LevelInfo})
 		equal(t, []time.Duration{longestGap(c.Schedule.Refresh), longestGap(c.Schedule.Remind)}, []time.Duration{10 * time.Second, 15 * time.Minute})
 		if c.Schedule.Digest != nil || len(c.Providers) != 0 || c.Mailer.Dir() != state+"/mail" || len(c.Warnings) != 1 {

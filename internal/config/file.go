@@ -49,13 +49,15 @@ type remindersSection struct {
 	Before       []span `toml:"before"`
 	FollowUps    []span `toml:"follow_ups"`
 	ConfirmAfter span   `toml:"confirm_after"`
+	FailingAfter span   `toml:"failing_after"`
 	LinkLifetime span   `toml:"link_lifetime"`
 }
 
 type brakeSection struct {
-	Count  *int     `toml:"count"`
-	Share  *float64 `toml:"share"`
-	Window span     `toml:"window"`
+	Count   *int     `toml:"count"`
+	Share   *float64 `toml:"share"`
+	Window  span     `toml:"window"`
+	MaxHold span     `toml:"max_hold"`
 }
 
 type logSection struct {

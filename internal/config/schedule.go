@@ -102,6 +102,7 @@ func (l *loader) reminders(s remindersSection) Reminders {
 		Before:       l.spans("reminders.before", s.Before, "14d", "7d", "3d", "1d"),
 		FollowUps:    l.spans("reminders.follow_ups", s.FollowUps, "3d", "7d"),
 		ConfirmAfter: l.span("reminders.confirm_after", cmp.Or(s.ConfirmAfter, "5m")),
+		FailingAfter: l.span("reminders.failing_after", cmp.Or(s.FailingAfter, "1d")),
 		LinkLifetime: l.span("reminders.link_lifetime", cmp.Or(s.LinkLifetime, "30d")),
 	}
 	slices.Reverse(out.Before)
@@ -113,9 +114,10 @@ func (l *loader) reminders(s remindersSection) Reminders {
 
 func (l *loader) brake(s brakeSection) Brake {
 	out := Brake{
-		Count:  *cmp.Or(s.Count, new(10)),
-		Share:  *cmp.Or(s.Share, new(0.2)),
-		Window: l.span("brake.window", cmp.Or(s.Window, "1h")),
+		Count:   *cmp.Or(s.Count, new(10)),
+		Share:   *cmp.Or(s.Share, new(0.2)),
+		Window:  l.span("brake.window", cmp.Or(s.Window, "1h")),
+		MaxHold: l.span("brake.max_hold", cmp.Or(s.MaxHold, "3d")),
 	}
 	if out.Count < 1 {
 		l.fail("brake.count", "too small; use 1 or more, or a very large number to do without the brake")

@@ -13,7 +13,7 @@ func (c *Connection) take(p Policy, t Tokens, sentAt time.Time) {
 	g.AccessToken = t.AccessToken
 	g.RefreshToken = cmp.Or(t.RefreshToken, g.RefreshToken)
 	g.TokenType = cmp.Or(t.TokenType, g.TokenType)
-	g.IssuedAt = sentAt
+	g.IssuedAt, g.Client = sentAt, p.Client
 	if len(t.Scopes) > 0 {
 		g.Scopes = t.Scopes
 	}
@@ -97,8 +97,8 @@ func (c *Connection) leeway() time.Duration {
 // A deadline can be wrong, and only the provider's refusal proves it right.
 func (c *Connection) verdictAt() time.Time { return after(c.Grant.ExpiresAt, c.leeway()) }
 
-// lapsed reports whether a known deadline explains a refusal at now.
-func (c *Connection) lapsed(now time.Time) bool {
+// Lapsed reports whether a known deadline explains a refusal at now.
+func (c *Connection) Lapsed(now time.Time) bool {
 	g := c.Grant
 	return passed(g.ExpiresAt, now.Add(c.leeway())) || passed(g.IdleExpiresAt, now) || passed(g.Stated.Deadline, now)
 }

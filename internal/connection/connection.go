@@ -25,6 +25,9 @@ const (
 // Statuses lists every status, in the order in which they are shown.
 var Statuses = []Status{Active, Expiring, Failing, NeedsReauth, Pending}
 
+// Live adds up the counts of the statuses in which keeper is keeping a connection alive.
+func Live(counts map[Status]int) int { return counts[Active] + counts[Expiring] + counts[Failing] }
+
 // Reason says why a connection needs reauthorizing.
 type Reason string
 
@@ -90,6 +93,22 @@ type Grant struct {
 	Spare secret.Value `cbor:"15,keyasint,omitempty"`
 	// Imported is set if the grant was handed in, and not given through keeper.
 	Imported bool `cbor:"16,keyasint,omitempty"`
+	// Client is the one under which the grant last worked, or was imported.
+	Client Client `cbor:"17,keyasint,omitzero"`
+}
+
+// Client is keeper's registration at a provider, as two short digests.
+type Client struct {
+	ID          string `cbor:"1,keyasint,omitempty"` // of the client id and the provider's host
+	Credentials string `cbor:"2,keyasint,omitempty"` // of those, the secret, and all else that is sent with it
+}
+
+// WorkedAt is when the provider last gave keeper tokens for the grant. It is zero for an import not yet refreshed.
+func (g *Grant) WorkedAt() time.Time {
+	if g.Imported {
+		return g.LastRefreshAt
+	}
+	return g.IssuedAt
 }
 
 // Stated is a refresh token deadline that came without a word on which clock it is.
@@ -109,27 +128,6 @@ const (
 	FromStated   Source = 2 // a Stated deadline that has not been seen to move
 	Outlived     Source = 3 // a refresh worked after the deadline, so it is unknown
 )
-
-// Trouble is what has gone wrong since the last refresh that worked.
-type Trouble struct {
-	InFlightAt time.Time `cbor:"1,keyasint,omitzero"`   // a request may be out
-	Unanswered bool      `cbor:"2,keyasint,omitempty"`  // a request may have been acted on, unheard
-	Crashed    bool      `cbor:"3,keyasint,omitempty"`  // keeper stopped with a request out
-	Quick      int       `cbor:"14,keyasint,omitempty"` // tries left that aim at the reuse window of such a request
-	Blamed     bool      `cbor:"15,keyasint,omitempty"` // a refresh of it has drawn a complaint about the client
-
-	Failures int       `cbor:"4,keyasint,omitempty"`
-	Since    time.Time `cbor:"5,keyasint,omitzero"`
-	LastAt   time.Time `cbor:"6,keyasint,omitzero"`
-	Last     string    `cbor:"7,keyasint,omitempty"` // the last failure, in words
-	RetryAt  time.Time `cbor:"8,keyasint,omitzero"`
-
-	RefusedAt time.Time `cbor:"9,keyasint,omitzero"`   // when the provider first called the grant dead
-	Refusal   Reason    `cbor:"10,keyasint,omitempty"` // what that refusal means, if it stands
-	Held      bool      `cbor:"11,keyasint,omitempty"` // the brake keeps it from being confirmed
-	Confirmed bool      `cbor:"12,keyasint,omitempty"`
-	DeadAt    time.Time `cbor:"13,keyasint,omitzero"` // when it became needs_reauth
-}
 
 // Told is what has been queued for the user about this generation.
 type Told struct {
@@ -154,34 +152,6 @@ const maxHistory = 30
 func (c *Connection) Record(now time.Time, kind, detail string) {
 	c.History = append(c.History, Event{At: now, Type: kind, Detail: detail})
 	c.History = c.History[max(0, len(c.History)-maxHistory):]
-}
-
-// Urgent reports whether the next refresh settles an open question, an unheard outcome or
-// an unconfirmed refusal, and so goes before routine ones.
-func (c *Connection) Urgent() bool {
-	t := c.Trouble
-	return !t.InFlightAt.IsZero() || t.Quick > 0 || c.Refused() && !t.Held
-}
-
-// quickRetries is how many tries after an unheard outcome aim at the provider's reuse window.
-const quickRetries = 4
-
-// Refused reports whether the provider has called the grant dead, as yet unconfirmed.
-func (c *Connection) Refused() bool { return !c.Trouble.RefusedAt.IsZero() && !c.Trouble.Confirmed }
-
-// Confirming reports whether a refusal is open, and a verdict on it can be expected. If the provider
-// has given none for an hour, reminders can wait no longer.
-func (c *Connection) Confirming() bool {
-	return c.Refused() && (c.Trouble.Held || c.Trouble.LastAt.Sub(c.Trouble.RefusedAt) < time.Hour)
-}
-
-// SuspectSince is the time of a refusal that counts towards the brake, or zero. A refusal that a
-// known deadline or keeper's own crash explains says nothing about the provider.
-func (c *Connection) SuspectSince() time.Time {
-	if t := c.Trouble; t.Refusal == Revoked || t.Refusal == LostReply && !t.Crashed {
-		return t.RefusedAt
-	}
-	return time.Time{}
 }
 
 // EndsAt is when a grant that still lives will end, or zero.

@@ -12,7 +12,9 @@ type Policy struct {
 	Sweep        time.Duration   // the longest gap between two sweeps
 	Before       []time.Duration // reminder stages, longest first
 	FollowUps    []time.Duration // after the notice of a death, shortest first
-	ConfirmAfter time.Duration
+	ConfirmAfter time.Duration   // how long a refusal of the grant must stand
+	FailingAfter time.Duration   // how long an unrecognised one must
+	Client       Client
 }
 
 // jitter is a number in [0, 1) that is fixed for a connection and a salt, so that

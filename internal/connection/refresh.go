@@ -3,7 +3,6 @@ package connection
 import (
 	"time"
 
-	"keeper/internal/duration"
 	"keeper/internal/secret"
 )
 
@@ -95,9 +94,11 @@ func (c *Connection) useSpare(now time.Time) {
 	c.Trouble.RetryAt = now
 }
 
+// quickRetries is how many tries after a lost answer aim at the provider's reuse window.
+const quickRetries = 4
+
 // Fail notes why an attempt did not work, and when to try again. It reports whether anything changed.
-// With braked set, a refusal that nothing explains stays unconfirmed.
-func (c *Connection) Fail(p Policy, a Attempt, f *Failure, braked bool, now time.Time) bool {
+func (c *Connection) Fail(p Policy, a Attempt, f *Failure, v Verdict, now time.Time) bool {
 	if !c.latest(a) {
 		return c.Generation == a.generation && c.keepSpare(f.Rotated, now)
 	}
@@ -115,7 +116,7 @@ func (c *Connection) Fail(p Policy, a Attempt, f *Failure, braked bool, now time
 		c.Grant.RefreshToken = f.Rotated
 		c.Grant.Refreshes++
 		*t = Trouble{Failures: t.Failures, Since: t.Since, Last: t.Last, DeadAt: t.DeadAt}
-	} else if f.Unanswered {
+	} else if f.Unanswered && !p.NeverRotates {
 		t.Unanswered = true
 	}
 	if t.Failures == 0 || f.Class != ByUser && t.Last != f.Message && t.Failures < quickRetries {
@@ -125,76 +126,14 @@ func (c *Connection) Fail(p Policy, a Attempt, f *Failure, braked bool, now time
 		t.Since = now
 	}
 	t.LastAt, t.Last = now, f.Message
-	switch f.Class {
-	case ByUser:
-		c.refuse(p, braked, now)
-	case ByOperator:
-		t.Blamed, t.RetryAt = true, now // the halt is what holds it back
-	default:
+	t.Blamed, t.Throttled = t.Blamed || f.Class == ByOperator, t.Throttled || f.RetryAfter > 0
+	if t.Held {
+		t.HeldFor = ForRecheck // unless this is another refusal
+	}
+	if f.Class == ByUser || f.Class == ByOperator && v.Own || f.Unrecognised {
+		c.refuse(p, f, v, now)
+	} else {
 		t.RetryAt = now.Add(max(c.backoff(p, now), f.RetryAfter))
 	}
-	return true
-}
-
-// recheck is the longest gap between tries of a connection that the brake holds.
-const recheck = time.Hour
-
-// refuse handles the provider's word that the grant is dead. It is believed the second time.
-func (c *Connection) refuse(p Policy, braked bool, now time.Time) {
-	t := &c.Trouble
-	first := t.RefusedAt.IsZero()
-	if first {
-		t.RefusedAt, t.Refusal = now, c.refusalReason(p, now)
-		c.Record(now, "refused", "the provider refused the grant; asking again in "+duration.Words(p.ConfirmAfter)+" to be sure")
-	}
-	confirmAt := t.RefusedAt.Add(p.ConfirmAfter)
-	switch {
-	case t.Confirmed:
-		t.RetryAt = time.Time{}
-	case first || now.Before(confirmAt):
-		t.RetryAt = confirmAt
-	case c.Grant.Spare != "":
-		c.useSpare(now)
-	case braked && !c.SuspectSince().IsZero():
-		if !t.Held {
-			c.Record(now, "held", "many connections were refused together, so no mail goes out yet")
-		}
-		t.Held, t.RetryAt = true, now.Add(max(p.ConfirmAfter, min(now.Sub(t.RefusedAt), recheck)))
-	default:
-		t.Held, t.Confirmed, t.RetryAt = false, true, time.Time{}
-	}
-}
-
-func (c *Connection) refusalReason(p Policy, now time.Time) Reason {
-	switch {
-	case c.lapsed(now):
-		return Expired
-	case c.Trouble.Unanswered && !p.NeverRotates:
-		return LostReply
-	}
-	return Revoked
-}
-
-// Release lets a refusal that the brake held be confirmed at once. It reports whether it was held.
-func (c *Connection) Release(now time.Time) bool {
-	if !c.Trouble.Held {
-		return false
-	}
-	c.Trouble.Held, c.Trouble.RetryAt = false, now
-	c.Record(now, "released", "the operator lifted the brake")
-	return true
-}
-
-// Reject notes that an application's access token was turned down, for a grant with no refresh
-// token: keeper has no other way to learn of its end. It reports whether anything changed.
-func (c *Connection) Reject(token secret.Value, now time.Time) bool {
-	if c.Grant.RefreshToken != "" || token == "" || token != c.Grant.AccessToken || c.Trouble.Confirmed {
-		return false
-	}
-	t := &c.Trouble
-	if t.RefusedAt.IsZero() {
-		t.RefusedAt, t.Refusal, t.Last = now, Revoked, "the application reported that the access token was rejected"
-	}
-	t.Confirmed = true
 	return true
 }

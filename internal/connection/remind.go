@@ -73,13 +73,13 @@ func (c *Connection) NextReminder(p Policy) (time.Time, string) {
 			gap -= p.FollowUps[n-2]
 		}
 		return c.Told.NoticedAt.Add(gap), fmt.Sprintf("follow-up %d of %d", n, len(p.FollowUps))
-	case c.Confirming():
-		return time.Time{}, "a notice follows if the refusal is confirmed"
 	}
 	deadline, stages := c.stagesLeft(p)
 	switch {
 	case len(stages) > 0:
 		return deadline.Add(-stages[0]), "a reminder " + duration.Words(stages[0]) + " before the grant ends"
+	case c.Refused():
+		return time.Time{}, "a notice follows if the refusal is confirmed"
 	case deadline.IsZero():
 		return time.Time{}, "no deadline is known that the user must meet"
 	case c.Grant.RefreshToken == "":
@@ -92,30 +92,31 @@ func (c *Connection) NextReminder(p Policy) (time.Time, string) {
 const MaxEarly = time.Hour
 
 // Remind returns the reminder or follow-up that is due, if any. It gives only the most urgent stage,
-// and gives it now if the deadline falls before nextRun. With company set, the person is being mailed
+// and gives it now if the deadline falls before nextRun. With early set, the person is being mailed
 // anyway, so one that is nearly due comes along rather than follow in a mail of its own.
-func (c *Connection) Remind(p Policy, now, nextRun time.Time, company bool) []Notice {
+func (c *Connection) Remind(p Policy, now, nextRun time.Time, early bool) []Notice {
 	due := func(at time.Time, span time.Duration) bool {
-		if company {
+		if early {
 			return passed(at, now.Add(min(span/20, MaxEarly)))
 		}
 		return passed(at, now)
 	}
 	if c.Status == NeedsReauth {
 		if at, _ := c.NextReminder(p); due(at, at.Sub(c.Told.NoticedAt)) {
+			c.Retry(now) // the follow-up waits for that, and is dropped if it works
 			return []Notice{c.tellStopped(now)}
 		}
 		return nil
 	}
 	deadline, stages := c.stagesLeft(p)
-	if c.Confirming() || passed(deadline, now) {
+	if passed(deadline, now) {
 		return nil
 	}
 	if !deadline.Equal(c.Grant.ExpiresAt) && now.Sub(c.Trouble.LastAt) > 2*(maxBackoff+p.Sweep)+time.Hour {
 		return nil // the failures date from before some downtime; a refresh gets its chance first
 	}
 	for i, stage := range slices.Backward(stages) {
-		// A stage that is this late stands in for the next, which would follow on its heels.
+		// With 7 days and 2 hours left, the 7-day reminder goes out in place of a late 14-day one, or both would come in one day.
 		nearly := i > 0 && passed(deadline.Add(-stage-(stages[i-1]-stage)/4), now)
 		if due(deadline.Add(-stage), stage) || nearly || !deadline.After(nextRun) {
 			c.Told.Stage, c.Told.Deadline = stage, deadline

@@ -43,7 +43,9 @@ type Failure struct {
 	// Unanswered is set when the provider may have acted on the request: it was sent, and no
 	// readable verdict came back.
 	Unanswered bool
-	// RetryAfter, already capped, is how long the whole provider asked to be left alone.
+	// Unrecognised is set for a refusal, a 4xx or an error in a 200, that no rule gives a meaning.
+	Unrecognised bool
+	// RetryAfter, already capped, is how long the provider asked keeper to wait.
 	RetryAfter time.Duration
 	// Rotated is a new refresh token found in an otherwise unusable answer.
 	Rotated secret.Value

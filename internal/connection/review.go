@@ -13,6 +13,9 @@ func (c *Connection) Review(p Policy, now time.Time) []Notice {
 	if g.ExpiryFrom == FromPolicy {
 		g.ExpiresAt = after(g.AuthorizedAt, p.Grant)
 	}
+	if g.Client == (Client{}) && c.Authorized() {
+		g.Client = p.Client // of an import, or of a record that is older than the field
+	}
 	was := c.Status
 	c.Status, c.Reason = c.status(p, now)
 
@@ -20,7 +23,7 @@ func (c *Connection) Review(p Policy, now time.Time) []Notice {
 	if c.Status == NeedsReauth {
 		if c.Trouble.DeadAt.IsZero() {
 			c.Trouble.DeadAt = now
-			c.Record(now, string(NeedsReauth), c.Reason.words())
+			c.Record(now, string(NeedsReauth), c.whyDead())
 		}
 		if c.Told.Notices == 0 {
 			notices = append(notices, c.tellStopped(now))
@@ -76,12 +79,16 @@ func (c *Connection) presumedExpired(p Policy, now time.Time) bool {
 	return t.Failures >= persistent && t.LastAt.Sub(g.ExpiresAt) >= wait && t.LastAt.Sub(t.Since) >= wait
 }
 
-func (r Reason) words() string {
-	switch r {
-	case Expired:
+func (c *Connection) whyDead() string {
+	switch t := c.Trouble; {
+	case c.Reason == Expired:
 		return "the grant has expired"
-	case LostReply:
+	case c.Reason == LostReply && t.Restored:
+		return "the refresh token is from a restored backup, and the provider has replaced it since"
+	case c.Reason == LostReply:
 		return "the provider replaced the refresh token, and its answer never arrived"
+	case t.Blamed || !t.UnrecognisedAt.IsZero():
+		return "the provider refuses this grant (" + t.Last + ")"
 	}
 	return "the grant was revoked"
 }
@@ -92,8 +99,11 @@ func (c *Connection) Explain() string {
 	case Pending:
 		return "waiting for the user to follow a link"
 	case NeedsReauth:
-		return c.Reason.words() + "; the user must follow a link"
+		return c.whyDead() + "; the user must follow a link"
 	case Failing:
+		if t := c.Trouble; t.HeldWhy != "" {
+			return "held: " + t.HeldWhy + "; refused since " + stamp(c.RefusedSince()) + ": " + t.Last
+		}
 		return "failing since " + stamp(c.Trouble.Since) + ": " + c.Trouble.Last
 	case Expiring:
 		return "works, but the user must renew it by " + stamp(c.Grant.ExpiresAt)

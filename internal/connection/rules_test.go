@@ -38,7 +38,7 @@ func refresh(c *Connection, p Policy, tokens Tokens, at time.Time) {
 }
 
 func refuse(c *Connection, at time.Time) {
-	c.Fail(policy, c.Begin(at), deadGrant, false, at)
+	c.Fail(policy, c.Begin(at), deadGrant, Verdict{}, at)
 	c.Review(policy, at)
 }
 
@@ -107,7 +107,7 @@ func givenUp(t *testing.T) (c *Connection, now time.Time) {
 
 func TestPausedNodesTokenRevivesAConnectionThatAnotherGaveUp(t *testing.T) {
 	c, now := givenUp(t)
-	c.Fail(policy, c.Begin(now), &Failure{Class: ByTime, Message: "503"}, false, now)
+	c.Fail(policy, c.Begin(now), &Failure{Class: ByTime, Message: "503"}, Verdict{}, now)
 	if c.Review(policy, now); !c.NextRefreshAt.After(now) {
 		t.Fatal("one temporary failure ended the try")
 	}
@@ -118,7 +118,7 @@ func TestPausedNodesTokenRevivesAConnectionThatAnotherGaveUp(t *testing.T) {
 
 func TestLateTokenOfAGrantThatEndedOnReuseDrawsNoSecondNotice(t *testing.T) {
 	c, now := givenUp(t)
-	c.Fail(policy, c.Begin(now), deadGrant, false, now)
+	c.Fail(policy, c.Begin(now), deadGrant, Verdict{}, now)
 	if notices := c.Review(policy, now); len(notices) > 0 || c.Reason != LostReply || !c.NextRefreshAt.IsZero() {
 		t.Errorf("got %d notices, a refresh at %v, and %s", len(notices), c.NextRefreshAt, c.Explain())
 	}
@@ -141,7 +141,7 @@ func TestPausedNodeOverwritesNothingYetItsTokenIsTriedBeforeGivingUp(t *testing.
 	c := authorized(t, "a", policy, Tokens{})
 	paused, now := c.Begin(start), start.Add(time.Minute)
 	refresh(c, policy, Tokens{RefreshToken: "newer"}, now)
-	if c.Fail(policy, paused, deadGrant, false, now) {
+	if c.Fail(policy, paused, deadGrant, Verdict{}, now) {
 		t.Error("a stale failure was stored")
 	}
 	c.Succeed(policy, paused, Tokens{AccessToken: "old", RefreshToken: "late"}, now)
@@ -165,7 +165,7 @@ func TestResultCommittedTwiceCountsOnce(t *testing.T) {
 
 func TestRotatedTokenInAnUnusableAnswerIsKept(t *testing.T) {
 	c := authorized(t, "a", policy, Tokens{})
-	c.Fail(policy, c.Begin(start), &Failure{Class: ByTime, Unanswered: true, Rotated: "R2"}, false, start)
+	c.Fail(policy, c.Begin(start), &Failure{Class: ByTime, Unanswered: true, Rotated: "R2"}, Verdict{}, start)
 	if c.Grant.RefreshToken != "R2" || c.Trouble.Unanswered {
 		t.Errorf("got %+v", c.Trouble)
 	}

@@ -21,7 +21,7 @@ func (c *Connection) NextRefresh(p Policy) (time.Time, string) {
 	case t.Confirmed:
 		return time.Time{}, "the provider has refused the grant; only the user can repair it"
 	case t.Held:
-		return t.RetryAt, "many connections were refused together, so this one is re-checked and its mail is held"
+		return t.RetryAt, "to see whether the refusal still stands, while its mail is held"
 	case c.Refused():
 		return t.RetryAt, "to confirm the provider's refusal before anyone is mailed"
 	case !t.RetryAt.IsZero():
@@ -30,7 +30,7 @@ func (c *Connection) NextRefresh(p Policy) (time.Time, string) {
 		return g.IssuedAt, "there is no access token yet"
 	}
 	at, why := c.routineRefresh(p)
-	if allowed := c.allowedAt(p); at.Before(allowed) {
+	if allowed := c.AllowedAt(p); at.Before(allowed) {
 		return allowed, "the earliest that the provider allows"
 	}
 	return at, why
@@ -75,8 +75,8 @@ func (c *Connection) accessMargin(p Policy) time.Duration {
 	return min(max(margin, scale(p.Sweep, 1.25)), scale(life, 0.75))
 }
 
-// allowedAt is the earliest time at which the provider accepts another refresh.
-func (c *Connection) allowedAt(p Policy) time.Time {
+// AllowedAt is the earliest time at which the provider accepts another refresh.
+func (c *Connection) AllowedAt(p Policy) time.Time {
 	if p.MinAge == 0 || c.Grant.AccessToken == "" {
 		return time.Time{}
 	}

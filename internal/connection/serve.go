@@ -57,16 +57,9 @@ func (c *Connection) RefreshableAt(p Policy, d Demand) time.Time {
 	t := c.Trouble
 	switch {
 	case d.Force || t.RetryAt.IsZero():
-		return c.allowedAt(p)
+		return c.AllowedAt(p)
 	case c.Refused():
 		return t.RetryAt
 	}
 	return earlier(t.RetryAt, t.LastAt.Add(callerBackoff))
-}
-
-// Witnesses reports whether refreshing the connection early would say something new about
-// whether its provider refuses everyone, given a refusal of another at refusedAt.
-func (c *Connection) Witnesses(p Policy, refusedAt, now time.Time) bool {
-	return !c.NextRefreshAt.IsZero() && c.Trouble.RetryAt.IsZero() &&
-		c.Grant.LastRefreshAt.Before(refusedAt) && !now.Before(c.allowedAt(p))
 }

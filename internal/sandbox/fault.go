@@ -25,6 +25,7 @@ type Fault struct {
 	// With these the request takes effect, and a single-use token is spent.
 	Delay      time.Duration               // answer this much later
 	DropAnswer bool                        // close the connection instead of answering
+	Gateway    int                         // answer a success with this status instead, as a failing gateway would
 	Edit       func(fields map[string]any) // alter the JSON of a successful answer
 
 	// Hooks run in the request's goroutine. They may block, and may call the Provider's methods.
@@ -114,6 +115,9 @@ func (f *activeFault) play(ctx context.Context, req TokenRequest, latency time.D
 	}
 	if f.DropAnswer {
 		return nil
+	}
+	if f.Gateway != 0 && a.status == http.StatusOK {
+		a = &answer{status: f.Gateway}
 	}
 	a.header = f.Header
 	return a

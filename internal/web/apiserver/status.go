@@ -56,7 +56,7 @@ func describeProviders(all []jobs.ProviderHealth) (described []api.Provider) {
 	for _, h := range all {
 		d := api.Provider{
 			Name: h.Name, State: string(h.State), Since: api.At(h.Since), Detail: h.Detail, Remedy: h.Remedy,
-			LagSeconds: int64(h.Lag / time.Second), Connections: api.CountsOf(h.Counts),
+			Held: h.Held, LagSeconds: int64(h.Lag / time.Second), Connections: api.CountsOf(h.Counts),
 		}
 		if p := h.Provider; p != nil {
 			d.Preset, d.Title, d.RedirectURI = p.Preset(), p.Title(), p.RedirectURL()

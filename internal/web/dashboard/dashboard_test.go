@@ -229,7 +229,7 @@ func TestDashboardResumesAOneStrikeProviderOnlyOnConfirmation(t *testing.T) {
 		w.Connect("a")
 		w.Sim.SetClientSecret(w.Halt())
 		page := w.follow(w.Expect(w.signIn(), 200, "bank: Halted", "Generate a new secret"), "Resume…")
-		w.Expect(page, 200, "One wrong try voids the secret", "its user is mailed")
+		w.Expect(page, 200, "One wrong try voids the secret", "is tried once more")
 
 		w.Expect(w.press(page, "./resume"), 200, "Not resumed", "Halted")
 		w.Expect(w.press(page, "./resume", "sure"), 200, "Resumed bank")

@@ -204,9 +204,11 @@ func TestPagesAskForPatienceWithoutTheCause(t *testing.T) {
 			page = webtest.Must(w.Browser.Deny(link))
 		}
 		w.Expect(page, 429, "Too many tries", webtest.Unchanged)
-
+	})
+	webtest.Run(t, sandbox.Transact, func(w *webtest.World) { // where a halt stops sign-ins too
+		w.Connect("a")
 		w.Halt()
-		page = w.Expect(w.Open(w.Link("a", "")), 503, "not your doing")
+		page := w.Expect(w.Open(w.Link("a", "")), 503, "not your doing")
 		w.Absent(page.Body, "invalid_client", "<form")
 		if page.Header.Get("Retry-After") == "" {
 			w.Error("no Retry-After")

@@ -18,7 +18,7 @@ import (
 // checked against its connection as it is now: those no longer true are deleted, and those in doubt wait.
 func (r *mailRun) gather(first connection.Notice) (letter, error) {
 	d := r.d
-	confirmAt, err := r.includeNearlyDue(first)
+	confirming, err := r.includeNearlyDue(first)
 	if err != nil {
 		return letter{}, err
 	}
@@ -35,7 +35,7 @@ func (r *mailRun) gather(first connection.Notice) (letter, error) {
 	})
 	dr := draft{now: task.Now()}
 	for _, n := range queued {
-		if err := r.sort(&dr, n, confirmAt); err != nil {
+		if err := r.sort(&dr, n, confirming); err != nil {
 			return letter{}, err
 		}
 	}
@@ -64,7 +64,7 @@ type draft struct {
 	items []notify.Item
 }
 
-func (r *mailRun) sort(dr *draft, n connection.Notice, confirmAt time.Time) error {
+func (r *mailRun) sort(dr *draft, n connection.Notice, confirming bool) error {
 	d := r.d
 	c, err := d.store.Get(d.tasks.Running, n.ConnectionID)
 	if err != nil && !records.Gone(err) {
@@ -84,8 +84,8 @@ func (r *mailRun) sort(dr *draft, n connection.Notice, confirmAt time.Time) erro
 	}
 	// Look again soon at first, and seldom once it has lasted.
 	until := dr.now.Add(min(max(dr.now.Sub(n.QueuedAt)/4, time.Second), 5*time.Minute))
-	if why == "" && n.Kind == connection.Stopped && confirmAt.After(dr.now) && dr.now.Before(n.QueuedAt.Add(r.session.Reminders.ConfirmAfter)) {
-		why, until = "another connection of the same person is being checked", confirmAt
+	if why == "" && n.Kind == connection.Stopped && confirming && dr.now.Before(n.QueuedAt.Add(r.session.Reminders.ConfirmAfter)) {
+		why = "another connection of the same person is being checked"
 	}
 	if why != "" {
 		n.LastError = "held: " + why
@@ -102,54 +102,37 @@ func (r *mailRun) sort(dr *draft, n connection.Notice, confirmAt time.Time) erro
 
 // whyWait says why a notice that is true for now should wait, or "".
 func (r *mailRun) whyWait(c *connection.Connection, n connection.Notice, now time.Time) (string, error) {
-	p := r.session.Providers[c.Provider]
-	if p == nil {
+	setup, ok := r.session.Setups[c.Provider]
+	if !ok {
 		return "its provider is not in the configuration", nil
 	}
-	state, err := r.d.store.ProviderState(r.d.tasks.Running, c.Provider)
-	credentials, _ := state.Standing(p.Fingerprint())
-	switch {
-	case errors.Is(err, store.ErrUnreadable):
+	p, err := r.d.records.Provider(r.d.tasks.Running, setup)
+	if errors.Is(err, store.ErrUnreadable) {
 		return "its provider's state is unreadable", nil
-	case err != nil:
-		return "", err
-	case credentials.Halted():
-		return "its provider is halted, so the link would not work", nil
-	case n.Kind == connection.Invitation:
-		return "", nil
-	case !state.BrakedAt.IsZero() && c.SuspectSince().After(state.ReleasedAt):
-		return "the brake is on", nil
-	case n.Kind == connection.Reminder && c.Confirming():
-		return "a refusal is being confirmed", nil
-	case c.RestsOnFailures(n) && !c.NextRefreshAt.After(now) && !state.RestUntil.After(now):
-		return "a refresh that may make it needless is due", nil
 	}
-	return "", nil
+	return p.MailWaits(c, n, now), err
 }
 
 // includeNearlyDue queues what is due or nearly due for the person's other connections, so that they get one
-// mail. It returns when the last of those whose refusal is being confirmed will have been, or zero.
-func (r *mailRun) includeNearlyDue(first connection.Notice) (confirmAt time.Time, err error) {
+// mail. It reports whether any of those has a refusal that is being confirmed.
+func (r *mailRun) includeNearlyDue(first connection.Notice) (confirming bool, err error) {
 	if first.Kind == connection.Invitation {
-		return time.Time{}, nil
+		return false, nil
 	}
 	d := r.d
 	page, err := d.store.List(d.tasks.Running, store.Filter{Email: first.To, Limit: notify.MaxItems})
 	if err != nil {
-		return time.Time{}, err
+		return false, err
 	}
-	const answer = 2 * time.Second
 	var near []string
 	soon := task.Now().Add(connection.MaxEarly)
 	for _, c := range page.Connections {
 		if at := c.NextRemindAt; !at.IsZero() && !at.After(soon) {
 			near = append(near, c.ID)
 		}
-		if at := c.Trouble.RetryAt.Add(answer); c.Refused() && !c.Trouble.Held && at.After(confirmAt) {
-			confirmAt = at
-		}
+		confirming = confirming || c.Refused()
 	}
-	return confirmAt, d.records.UpdatePresent(d.tasks.Running, near, func(ch *records.Change) error { return remindRule(ch, ch.Now, true) })
+	return confirming, d.records.UpdatePresent(d.tasks.Running, near, func(ch *records.Change) error { return remindRule(ch, ch.Now, true) })
 }
 
 func (r *mailRun) item(c *connection.Connection, n connection.Notice) notify.Item {

@@ -116,7 +116,7 @@ func (e *Editor) put(ch *records.Change, id string, f connection.Fields, replace
 	if f.HasTokens() {
 		claimed = inspect(p, &f)
 	}
-	ch.Policy = s.Policies[p.Name()]
+	ch.Policy = s.Setups[p.Name()].Policy
 	business := p.ExpectedAccount(c.Params)
 	outcome, err := c.Apply(ch.Policy, f, replace, records.NewGeneration(), ch.Now)
 	if err != nil {

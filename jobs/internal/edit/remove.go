@@ -8,7 +8,6 @@ import (
 	"keeper/jobs/internal/records"
 	"keeper/jobs/internal/refresh"
 	"keeper/jobs/internal/task"
-	"keeper/providers"
 	"keeper/store"
 )
 
@@ -68,15 +67,14 @@ func (e *Editor) revoke(c *connection.Connection) Removal {
 	if shared, err := e.sharesAccount(c); shared || err != nil {
 		return Removal{Why: "another connection may use the same account, and some providers would end that one too"}
 	}
-	err := e.refresher.Call(c.Provider, func(ctx context.Context, p *providers.Provider, report refresh.Report) error {
-		sentAt := task.Now()
-		f := refresh.FailureOf(p.Revoke(ctx, c.Grant))
+	err := e.refresher.Call(c, func(ctx context.Context, via refresh.Call) error {
+		f := refresh.FailureOf(via.Provider.Revoke(ctx, c.Grant))
 		if f == nil {
 			return nil
 		}
 		// A revoke endpoint may turn down credentials that the token endpoint takes.
-		if p.OneStrike() {
-			report(f, sentAt)
+		if via.Provider.OneStrike() {
+			via.Report(f)
 		}
 		return f
 	})

@@ -15,12 +15,38 @@ type Priority int
 // The priorities, most urgent first.
 const (
 	Settling  Priority = iota // this process has just missed an answer, and a reuse window is closing
-	Unsettled                 // any other open question: an outcome that a crash left unheard, or a refusal to confirm
+	Unsettled                 // any other open question: an outcome that a crash left unheard, a refusal to confirm, or a probe
 	SigningIn                 // a person is waiting, with a code that will soon expire
 	Awaited                   // an application is waiting
 	Scheduled
 	priorities
 )
+
+// Urgency is the priority of one request, which rises if someone more urgent comes to wait for it.
+type Urgency struct {
+	mu       sync.Mutex
+	priority Priority
+	raised   chan struct{} // closed at the next rise
+}
+
+// At returns an urgency that starts at p.
+func At(p Priority) *Urgency { return &Urgency{priority: p, raised: make(chan struct{})} }
+
+// Raise makes the request at least as urgent as p, also where it is waiting now.
+func (u *Urgency) Raise(p Priority) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	if p < u.priority {
+		close(u.raised)
+		u.priority, u.raised = p, make(chan struct{})
+	}
+}
+
+func (u *Urgency) now() (Priority, <-chan struct{}) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	return u.priority, u.raised
+}
 
 // A Semaphore lets the most urgent waiter in first. Its size can change.
 type Semaphore struct {
@@ -35,28 +61,36 @@ type Semaphore struct {
 func One() int { return 1 }
 
 // Enter waits for a place, unless ctx ends first.
-func (s *Semaphore) Enter(ctx context.Context, p Priority) error {
-	if ctx.Err() != nil {
-		return problem.ErrStopping
-	}
-	ready := make(chan struct{})
-	s.mu.Lock()
-	s.waiting[p] = append(s.waiting[p], ready)
-	s.admit()
-	s.mu.Unlock()
-	select {
-	case <-ready:
-		return nil
-	case <-ctx.Done():
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if i := slices.Index(s.waiting[p], ready); i >= 0 {
-		s.waiting[p] = slices.Delete(s.waiting[p], i, i+1)
-	} else {
-		s.inside--
+func (s *Semaphore) Enter(ctx context.Context, u *Urgency) error {
+	for ctx.Err() == nil {
+		p, raised := u.now()
+		ready := make(chan struct{})
+		s.mu.Lock()
+		s.waiting[p] = append(s.waiting[p], ready)
+		s.admit()
+		s.mu.Unlock()
+		select {
+		case <-ready:
+			return nil
+		case <-raised:
+		case <-ctx.Done():
+		}
+		if !s.withdraw(p, ready) {
+			return nil
+		}
 	}
 	return problem.ErrStopping
+}
+
+// withdraw takes a waiter out of line, unless it has just been let in.
+func (s *Semaphore) withdraw(p Priority, ready chan struct{}) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	i := slices.Index(s.waiting[p], ready)
+	if i >= 0 {
+		s.waiting[p] = slices.Delete(s.waiting[p], i, i+1)
+	}
+	return i >= 0
 }
 
 // Leave gives up a place.

@@ -10,7 +10,6 @@ import (
 
 	"keeper/internal/connection"
 	"keeper/jobs/internal/task"
-	"keeper/providers"
 	"keeper/store"
 )
 
@@ -59,7 +58,7 @@ func (r *Records) apply(ch *Change, edit *store.Edit, rule func(*Change) error) 
 	*ch = Change{Edit: edit, Now: task.Now(), skipped: true}
 	var stuck bool
 	if c := edit.Connection; c != nil {
-		ch.Policy, ch.Configured = s.Policies[c.Provider]
+		ch.Policy, ch.Configured = s.Policy(c.Provider)
 		ch.Was, stuck = c.Status, c.Status == connection.Failing && c.Told.Stage > 0
 	}
 	if err := rule(ch); err != nil {
@@ -70,7 +69,7 @@ func (r *Records) apply(ch *Change, edit *store.Edit, rule func(*Change) error) 
 	if c == nil {
 		return nil
 	}
-	if policy, ok := s.Policies[c.Provider]; ok {
+	if policy, ok := s.Policy(c.Provider); ok {
 		edit.Queue = append(edit.Queue, c.Review(policy, ch.Now)...)
 	}
 	if len(s.Webhooks) > 0 {
@@ -179,10 +178,13 @@ func NewGeneration() uint64 {
 	return binary.BigEndian.Uint64(b[:])
 }
 
-// PolicyOr is the policy in force, or that of the provider which a request went to, if a reload has removed it.
-func (ch *Change) PolicyOr(p *providers.Provider) connection.Policy {
-	if ch.Configured {
-		return ch.Policy
+// PolicyFor is the policy for an answer to a request that was made under sent. A reload may since
+// have changed the client, or removed the provider.
+func (ch *Change) PolicyFor(sent connection.Policy) connection.Policy {
+	if !ch.Configured {
+		return sent
 	}
-	return connection.Policy{Lifetimes: p.Lifetimes()}
+	p := ch.Policy
+	p.Client = sent.Client
+	return p
 }

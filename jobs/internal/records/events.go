@@ -72,8 +72,7 @@ func (r *Records) HookDeleted(c *connection.Connection, now time.Time) []connect
 	return r.hookConnection(hookDeleted, c, now)
 }
 
-// HookHalted returns the webhooks that tell of a provider's halt.
-func (r *Records) HookHalted(provider, why string, now time.Time) []connection.Notice {
+func (r *Records) hookHalted(provider, why string, now time.Time) []connection.Notice {
 	return r.hookNotices(event{hookHalted, now, eventData{Provider: provider, Detail: why}})
 }
 

@@ -28,6 +28,7 @@ type Records struct {
 type Listeners struct {
 	Queued     func()                                  // the outbox has something new
 	Stored     func(*connection.Connection, time.Time) // a connection was written
+	Provider   func(name string)                       // a provider's state was
 	Unwritable func()                                  // a write has failed, and the one before worked
 	Writable   func()                                  // the reverse
 }
@@ -35,19 +36,6 @@ type Listeners struct {
 // New returns the records of a store.
 func New(st *store.Store, s *settings.Current, tasks *task.Group, log *slog.Logger) *Records {
 	return &Records{store: st, settings: s, tasks: tasks, log: log}
-}
-
-// UpdateProvider commits a rule's change to a provider's state, with the notices that it returns.
-func (r *Records) UpdateProvider(ctx context.Context, name string, rule func(*connection.ProviderState, time.Time) ([]connection.Notice, error)) error {
-	var raised []connection.Notice
-	err := r.store.UpdateProvider(ctx, name, func(s *connection.ProviderState) (_ []connection.Notice, err error) {
-		raised, err = rule(s, task.Now())
-		return r.Deliverable(raised), err
-	})
-	if err == nil {
-		r.announce(raised)
-	}
-	return err
 }
 
 // LockPoll is how often a node asks whether another has finished.

@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"keeper/internal/blame"
 	"keeper/internal/connection"
 	"keeper/jobs/internal/limiter"
 	"keeper/jobs/internal/link"
@@ -20,6 +21,9 @@ import (
 
 // Refresher makes every request to a provider, and serves access tokens.
 type Refresher struct {
+	// Attend is told of a provider that has refreshes stopped or a refusal held. Set it before any job runs.
+	Attend func(provider string)
+
 	store    *store.Store
 	records  *records.Records
 	settings *settings.Current
@@ -30,11 +34,11 @@ type Refresher struct {
 
 	// A connection's flight is the one thing that this process is doing with its tokens. Nodes share a lease
 	// per connection besides; a node's goroutines share that lease, so only a flight may take or release it.
-	flights  *task.Flights
-	courtesy courtesy
+	flights    *task.Flights
+	background background
 
-	mu    sync.Mutex
-	lanes map[string]*lane
+	mu     sync.Mutex
+	queues map[string]*queue
 }
 
 // Counters counts refreshes. The failure is nil for one that worked.
@@ -43,57 +47,75 @@ type Counters interface {
 }
 
 // New returns a refresher that has yet to contact anyone.
-func New(st *store.Store, r *records.Records, s *settings.Current, links *link.Maker, tasks *task.Group, counters Counters, log *slog.Logger) *Refresher {
-	e := &Refresher{store: st, records: r, settings: s, links: links, tasks: tasks, counters: counters, log: log, flights: tasks.NewFlights(), lanes: map[string]*lane{}}
-	e.courtesy.Size, e.courtesy.busy = e.courtesy.share, st.Tuning().BusyWriters
-	return e
+func New(st *store.Store, rec *records.Records, s *settings.Current, links *link.Maker, tasks *task.Group, counters Counters, log *slog.Logger) *Refresher {
+	r := &Refresher{store: st, records: rec, settings: s, links: links, tasks: tasks, counters: counters, log: log, flights: tasks.NewFlights(), queues: map[string]*queue{}}
+	r.background.Size, r.background.busy = r.background.share, st.Tuning().BusyWriters
+	return r
 }
 
-// Sweep has one provider's due connections refreshed.
-func (e *Refresher) Sweep(provider string) { e.lane(provider).routine.Kick() }
+// Sweep has a provider's due connections refreshed.
+func (r *Refresher) Sweep(provider string) { r.queue(provider).routine.Kick() }
+
+// Settle has those of them refreshed that are urgent.
+func (r *Refresher) Settle(provider string) { r.queue(provider).urgent.Kick() }
+
+// Continue takes up a sweep that a stop has cut short, if there is one.
+func (r *Refresher) Continue(provider string) {
+	if q := r.queue(provider); q.cutShort.Swap(false) {
+		q.routine.Kick()
+	}
+}
+
+// Changed says that this node has changed a provider's state, so that requests which are waiting read it again.
+func (r *Refresher) Changed(provider string) { r.queue(provider).changes.Add(1) }
+
+// Probe refreshes a connection that blame has chosen, unless someone else just has, and waits for the
+// outcome to be stored. It reports whether a request was sent.
+func (r *Refresher) Probe(c *connection.Connection) bool {
+	q := r.queue(c.Provider)
+	f := q.dispatch(q.request(c.ID, blame.Probe, limiter.Unsettled), untriedSince(c))
+	if f != nil {
+		<-f.Done
+	}
+	return f != nil && f.Err == nil
+}
 
 // StuckFor is how long a provider's sweep has been running while no request of any kind has ended.
-func (e *Refresher) StuckFor(provider string) time.Duration {
-	return e.lane(provider).routine.StuckFor()
+func (r *Refresher) StuckFor(provider string) time.Duration {
+	return r.queue(provider).routine.StuckFor()
 }
 
 // Exclusively runs do while no refresh of a connection is out on this node. If ctx ends, do goes on without its caller.
-func (e *Refresher) Exclusively(ctx context.Context, id string, do func() error) error {
-	return e.flights.Alone(ctx, id, do)
+func (r *Refresher) Exclusively(ctx context.Context, id string, do func() error) error {
+	return r.flights.Alone(ctx, id, do)
 }
 
 // AllowsSignIn gives an *UnavailableError while nobody can sign in at a provider.
-func (e *Refresher) AllowsSignIn(provider string) error {
-	_, err := e.lane(provider).standing(limiter.SigningIn)
-	return err
+func (r *Refresher) AllowsSignIn(provider string) error {
+	return r.queue(provider).request("", blame.SignIn, limiter.SigningIn).check()
 }
 
-// Report stores what the answer to a request sent at sentAt says about its provider. f is nil if it worked.
-type Report func(f *connection.Failure, sentAt time.Time)
+// A Call is one request other than a refresh, for someone who waits.
+type Call struct {
+	Provider *providers.Provider
+	Policy   connection.Policy
+	// Report stores what the answer says about the provider as a whole. f is nil if the request worked.
+	Report func(f *connection.Failure)
+}
 
-// Call makes one request other than a refresh, within the provider's limits, for someone who waits.
-func (e *Refresher) Call(provider string, call func(context.Context, *providers.Provider, Report) error) error {
-	l := e.lane(provider)
-	if err := l.slots.Enter(l.e.tasks.Running, limiter.SigningIn); err != nil {
+// Call has send make such a request for a connection, within its provider's limits.
+func (r *Refresher) Call(c *connection.Connection, send func(context.Context, Call) error) error {
+	req := r.queue(c.Provider).request(c.ID, blame.SignIn, limiter.SigningIn)
+	defer req.close()
+	if err := req.admit(); err != nil {
 		return err
 	}
-	pm, err := l.admit(limiter.SigningIn)
-	if err != nil {
+	if err := req.clear(); err != nil {
 		return err
 	}
-	defer pm.close()
-	if err := pm.clear(limiter.SigningIn); err != nil {
-		return err
-	}
-	ctx, cancel := requestContext(pm.readAt)
+	ctx, cancel := req.context()
 	defer cancel()
-	return call(ctx, pm.provider, pm.report)
-}
-
-// until is the context in which a request of some priority may wait.
-func (e *Refresher) until(rank limiter.Priority) context.Context {
-	if rank == limiter.Settling {
-		return e.tasks.Grace
-	}
-	return e.tasks.Running
+	// What the old grant has drawn does not excuse a complaint about this request.
+	sentAt, subject := task.Now(), &connection.Connection{ID: c.ID}
+	return send(ctx, Call{req.provider, req.state.Policy, func(f *connection.Failure) { req.report(req.outcome(subject, f, sentAt)) }})
 }

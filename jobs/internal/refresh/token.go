@@ -5,6 +5,7 @@ import (
 	"errors"
 	"time"
 
+	"keeper/internal/blame"
 	"keeper/internal/connection"
 	"keeper/jobs/internal/limiter"
 	"keeper/jobs/internal/link"
@@ -20,9 +21,9 @@ const fallbackPatience = 5 * time.Second
 // Token returns a connection whose access token is valid, refreshed first if the demand needs it.
 // If that refresh fails, a plain demand gets the stored token for as long as it is valid.
 // The connection may lack its history. The errors to expect are *ReauthError, *UnavailableError and store.ErrNotFound.
-func (e *Refresher) Token(ctx context.Context, id string, d connection.Demand) (*connection.Connection, error) {
-	e.courtesy.called()
-	c, err := e.store.GetWithoutHistory(ctx, id)
+func (r *Refresher) Token(ctx context.Context, id string, d connection.Demand) (*connection.Connection, error) {
+	r.background.called()
+	c, err := r.store.GetWithoutHistory(ctx, id)
 	if err != nil {
 		return nil, err
 	}
@@ -30,11 +31,11 @@ func (e *Refresher) Token(ctx context.Context, id string, d connection.Demand) (
 		return c, nil
 	}
 	if c.Authorized() && c.Grant.RefreshToken == "" {
-		return e.lastToken(ctx, id, d)
+		return r.lastToken(ctx, id, d)
 	}
 	// A forced refresh may try a dead grant once more: a provider can be wrong for a long time.
 	if c.Status == connection.Pending || c.Status == connection.NeedsReauth && !d.Force {
-		return nil, e.reauth(c)
+		return nil, r.reauth(c)
 	}
 
 	before, insists := c, d.Force || d.Rejected != "" && d.Rejected == c.Grant.AccessToken
@@ -44,20 +45,20 @@ func (e *Refresher) Token(ctx context.Context, id string, d connection.Demand) (
 	}
 	waiting, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	obstacle := e.demand(waiting, before, d)
+	obstacle := r.demand(waiting, before, d)
 
-	if c, err = e.store.Get(ctx, id); err != nil {
+	if c, err = r.store.Get(ctx, id); err != nil {
 		return nil, err
 	}
 	switch now := task.Now(); {
 	case c.Status == connection.NeedsReauth || c.Status == connection.Pending:
-		return nil, e.reauth(c)
+		return nil, r.reauth(c)
 	case c.Valid(now) && (!insists || renewed(before, c)):
 		return c, nil
 	case obstacle != nil:
 		return nil, obstacle
 	default:
-		return nil, e.notYet(c, connection.Demand{}, now)
+		return nil, r.notYet(c, connection.Demand{}, now)
 	}
 }
 
@@ -67,40 +68,46 @@ func renewed(before, c *connection.Connection) bool {
 		c.Grant.AccessToken != before.Grant.AccessToken
 }
 
-// demand returns once a refresh has been tried since the caller read before, by whichever caller,
-// sweep or node, or with the reason why none can be.
-func (e *Refresher) demand(ctx context.Context, before *connection.Connection, d connection.Demand) error {
-	if now := task.Now(); now.Before(before.RefreshableAt(e.settings.Load().Policies[before.Provider], d)) {
-		return e.notYet(before, d, now)
-	}
-	untried := func(c *connection.Connection, _ connection.Policy, _ time.Time) bool {
+// untriedSince wants a refresh unless one has been tried since the connection was before.
+func untriedSince(before *connection.Connection) want {
+	return func(c *connection.Connection) bool {
 		return !renewed(before, c) && c.Grant.Refreshes == before.Grant.Refreshes && c.Trouble.Failures == before.Trouble.Failures
 	}
-	l := e.lane(before.Provider)
+}
+
+// demand returns once a refresh has been tried since the caller read before, by whichever caller,
+// sweep or node, or with the reason why none can be.
+func (r *Refresher) demand(ctx context.Context, before *connection.Connection, d connection.Demand) error {
+	if now := task.Now(); now.Before(before.RefreshableAt(r.settings.Load().Setups[before.Provider].Policy, d)) {
+		return r.notYet(before, d, now)
+	}
+	untried := untriedSince(before)
 	for {
-		f, started := e.flights.Start(before.ID, func() error {
+		req := r.queue(before.Provider).request(before.ID, blame.Demand, limiter.Awaited)
+		f, started := r.flights.Start(before.ID, req.urgency, func() error {
 			// Refuse at once what is bound to be refused after a wait for a slot.
-			if _, err := l.standing(limiter.Awaited); err != nil {
+			if err := req.check(); err != nil {
 				return err
 			}
-			if err := l.slots.Enter(e.tasks.Running, limiter.Awaited); err != nil {
-				return err
-			}
-			return l.refresh(before.ID, limiter.Awaited, untried)
+			return req.refresh(untried)
 		})
+		if f.Urgency != nil {
+			f.Urgency.Raise(limiter.Awaited)
+		}
 		select {
 		case <-f.Done:
 		case <-ctx.Done():
 			return problem.ErrSlow
 		}
+		// What stopped another's flight may not stop a caller's, so that is no answer yet.
 		leased := errors.Is(f.Err, store.ErrLeased)
-		if f.Err != nil && !leased && !errors.Is(f.Err, errUnwanted) {
+		switch {
+		case errors.Is(f.Err, problem.ErrStopping), started && f.Err != nil && !leased && !errors.Is(f.Err, errUnwanted):
 			return f.Err
-		}
-		if started && !leased {
+		case started && !leased:
 			return nil
 		}
-		if tried, err := e.watchOther(ctx, before.ID, untried, leased); tried || err != nil {
+		if tried, err := r.watchOther(ctx, before.ID, untried, leased); tried || err != nil {
 			return err
 		}
 	}
@@ -108,34 +115,34 @@ func (e *Refresher) demand(ctx context.Context, before *connection.Connection, d
 
 // watchOther reports whether someone else's refresh has ended. If another node holds the lease,
 // it watches the record for a while, which costs none of the provider's rate limit.
-func (e *Refresher) watchOther(ctx context.Context, id string, untried want, leased bool) (bool, error) {
+func (r *Refresher) watchOther(ctx context.Context, id string, untried want, leased bool) (bool, error) {
 	for range time.Second / records.LockPoll {
-		if leased && task.Sleep(e.tasks.Running, records.LockPoll) != nil || ctx.Err() != nil {
+		if leased && task.Sleep(r.tasks.Running, records.LockPoll) != nil || ctx.Err() != nil {
 			return false, problem.ErrSlow
 		}
-		c, err := e.store.Get(context.WithoutCancel(ctx), id)
+		c, err := r.store.Get(context.WithoutCancel(ctx), id)
 		if err != nil {
 			return false, err
 		}
-		if tried := !untried(c, connection.Policy{}, time.Time{}); tried || !leased {
+		if tried := !untried(c); tried || !leased {
 			return tried, nil
 		}
 	}
 	return false, nil
 }
 
-func (e *Refresher) notYet(c *connection.Connection, d connection.Demand, now time.Time) error {
+func (r *Refresher) notYet(c *connection.Connection, d connection.Demand, now time.Time) error {
 	why := "the provider allows no refresh this soon after the last"
 	if c.Trouble.Last != "" {
 		why = "the last refresh failed: " + c.Trouble.Last
 	}
-	at := c.RefreshableAt(e.settings.Load().Policies[c.Provider], d)
+	at := c.RefreshableAt(r.settings.Load().Setups[c.Provider].Policy, d)
 	return problem.Unavailable(why, max(at.Sub(now), time.Second))
 }
 
 // lastToken serves a grant that has no refresh token, and notices its end.
-func (e *Refresher) lastToken(ctx context.Context, id string, d connection.Demand) (*connection.Connection, error) {
-	c, err := e.records.Update(ctx, id, records.Existing(func(ch *records.Change) error {
+func (r *Refresher) lastToken(ctx context.Context, id string, d connection.Demand) (*connection.Connection, error) {
+	c, err := r.records.Update(ctx, id, records.Existing(func(ch *records.Change) error {
 		c := ch.Connection
 		return records.Changed(c.Status != connection.NeedsReauth && (c.Reject(d.Rejected, ch.Now) || !c.Valid(ch.Now)))
 	}))
@@ -143,15 +150,15 @@ func (e *Refresher) lastToken(ctx context.Context, id string, d connection.Deman
 	case err != nil:
 		return nil, err
 	case !c.Valid(task.Now()):
-		return nil, e.reauth(c)
+		return nil, r.reauth(c)
 	case d.Force:
 		return nil, problem.Invalid("the provider gave no refresh token, so this connection cannot be refreshed; its access token is served until it ends")
 	}
 	return c, nil
 }
 
-func (e *Refresher) reauth(c *connection.Connection) error {
-	return &ReauthError{Connection: c, Link: e.links.For(c, "")}
+func (r *Refresher) reauth(c *connection.Connection) error {
+	return &ReauthError{Connection: c, Link: r.links.For(c, "")}
 }
 
 // ReauthError says that only the user can make the connection work: it is pending or dead.

@@ -81,6 +81,7 @@ var (
 	connectionsGauge = describe("connections", "Connections, by status.", "provider", "status")
 	unreadableGauge  = describe("unreadable_connections", "Stored connections that are damaged.")
 	stateGauge       = describe("provider_state", "1 for the state that a provider is in.", "provider", "state")
+	heldMailGauge    = describe("held_refusals", "Refused connections whose users are not mailed yet, since the fault may be the provider's.", "provider")
 	lagGauge         = describe("refresh_lag_seconds", "How overdue a provider's most overdue refresh is.", "provider")
 	outboxGauge      = describe("outbox", "Mail and webhooks that are queued, or were given up on in the last 30 days.", "channel", "state")
 	endingGauge      = describe("grants_ending_within_7_days", "Grants whose users must renew them within a week.")
@@ -113,6 +114,7 @@ func (g gauges) Collect(out chan<- prometheus.Metric) {
 		for _, state := range []ProviderState{ProviderOK, ProviderOverloaded, ProviderFailing, ProviderResting, ProviderBraked, ProviderHalted, ProviderUnconfigured} {
 			gauge(stateGauge, oneIf(p.State == state), p.Name, string(state))
 		}
+		gauge(heldMailGauge, p.Held, p.Name)
 		gauge(lagGauge, int(p.Lag.Seconds()), p.Name)
 	}
 	gauge(unreadableGauge, o.Unreadable)

@@ -5,8 +5,10 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 	"time"
 
+	"keeper/internal/blame"
 	"keeper/internal/connection"
 	"keeper/internal/duration"
 	"keeper/jobs/internal/refresh"
@@ -23,11 +25,16 @@ const (
 	ProviderOK           ProviderState = "ok"
 	ProviderOverloaded   ProviderState = "overloaded"   // its rate limit cannot keep its connections fresh
 	ProviderFailing      ProviderState = "failing"      // some refreshes fail
-	ProviderResting      ProviderState = "resting"      // it asked keeper to slow down
-	ProviderBraked       ProviderState = "braked"       // it refused many grants together
+	ProviderResting      ProviderState = "resting"      // it asked keeper to slow down, or its answers are being lost
+	ProviderBraked       ProviderState = "braked"       // it refuses grants, and their users' mail is held
 	ProviderHalted       ProviderState = "halted"       // it refused the client's credentials
 	ProviderUnconfigured ProviderState = "unconfigured" // it has connections, but no section in the configuration
 )
+
+// stateOf is the state that an alarm puts a provider in.
+var stateOf = map[blame.Stop]ProviderState{
+	blame.Halted: ProviderHalted, blame.Resting: ProviderResting, blame.Losing: ProviderResting, blame.Running: ProviderBraked,
+}
 
 // ProviderHealth is how one provider is doing, and what to do about it.
 type ProviderHealth struct {
@@ -38,6 +45,8 @@ type ProviderHealth struct {
 	Detail   string
 	Remedy   string
 	Counts   map[connection.Status]int
+	// Held counts the refused connections whose users are not being mailed yet.
+	Held int
 	// Lag is how overdue the most overdue refresh is.
 	Lag time.Duration
 }
@@ -107,7 +116,8 @@ func (r *Reporter) outbox(ctx context.Context) (o Outbox, err error) {
 }
 
 func (r *Reporter) providerHealth(ctx context.Context, name string, counts map[connection.Status]int) (ProviderHealth, error) {
-	p, now := r.settings.Load().Providers[name], task.Now()
+	s, now := r.settings.Load(), task.Now()
+	p := s.Providers[name]
 	h := ProviderHealth{Name: name, Provider: p, State: ProviderOK, Counts: counts}
 	set := func(state ProviderState, since time.Time, detail, remedy string) (ProviderHealth, error) {
 		h.State, h.Since, h.Detail, h.Remedy = state, since, detail, remedy
@@ -117,25 +127,28 @@ func (r *Reporter) providerHealth(ctx context.Context, name string, counts map[c
 		return set(ProviderUnconfigured, time.Time{}, "its connections are kept, but not refreshed",
 			fmt.Sprintf("Put [providers.%s] back in the configuration, or remove its connections.", name))
 	}
-	state, err := r.store.ProviderState(ctx, name)
+	state, err := r.records.Provider(ctx, s.Setups[name])
 	if err != nil {
 		return h, err
 	}
+	held, err := r.store.Holds(ctx, name)
+	if err != nil {
+		return h, err
+	}
+	h.Held = blame.Holds(held).Total()
 	if next, err := r.store.Upcoming(ctx, store.Queue{Provider: name}, 1); err != nil {
 		return h, err
 	} else if len(next) > 0 {
 		h.Lag = max(now.Sub(next[0].At), 0)
 	}
-	switch c, _ := state.Standing(p.Fingerprint()); {
-	case c.Halted():
-		return set(ProviderHalted, c.HaltedAt, c.Why, refresh.HaltRemedy(p))
-	case !state.BrakedAt.IsZero():
-		return set(ProviderBraked, state.BrakedAt, "many grants were refused together, so their users' mail is held", refresh.BrakeRemedy(name))
-	case state.RestUntil.After(now):
-		return set(ProviderResting, time.Time{}, "it asked keeper to slow down; calls resume "+duration.Relative(state.RestUntil, now),
-			"If this recurs, lower its rate_limit.")
+	if alarms := state.Alarms(held, now); len(alarms) > 0 {
+		var evidence, remedies []string
+		for _, a := range alarms {
+			evidence, remedies = append(evidence, a.Evidence), append(remedies, a.Remedy)
+		}
+		return set(stateOf[alarms[0].Stop], alarms[0].Since, strings.Join(evidence, "; and "), strings.Join(remedies, "\n"))
 	}
-	if need, err := r.rateNeeded(ctx, p, refresh.Living(counts)); err != nil {
+	if need, err := r.rateNeeded(ctx, p, connection.Live(counts)); err != nil {
 		return h, err
 	} else if limit := p.RateLimit(); limit > 0 && need*refresh.PaceMargin > limit {
 		remedy := `Set keep = "grant" for it, so that access tokens are refreshed only on request, or raise rate_limit if the provider allows.`
@@ -143,12 +156,12 @@ func (r *Reporter) providerHealth(ctx context.Context, name string, counts map[c
 			remedy = "Ask the provider for a higher limit, and raise rate_limit."
 		}
 		return set(ProviderOverloaded, time.Time{},
-			fmt.Sprintf("keeping %d connections fresh takes %.3g requests a second, and its rate_limit is %g", refresh.Living(counts), need*refresh.PaceMargin, limit), remedy)
+			fmt.Sprintf("keeping %d connections fresh takes %.3g requests a second, and its rate_limit is %g", connection.Live(counts), need*refresh.PaceMargin, limit), remedy)
 	}
 	if counts[connection.Failing] == 0 {
 		return h, nil
 	}
-	oldest, err := r.refresher.LongestFailing(ctx, name)
+	oldest, err := r.records.LongestFailing(ctx, name)
 	if oldest == nil {
 		return h, err
 	}
@@ -202,11 +215,12 @@ func (r *Reporter) Plan(ctx context.Context, c *connection.Connection) Plan {
 		return Plan{RefreshWhy: why, RemindWhy: why}
 	}
 	plan := Plan{RefreshAt: c.NextRefreshAt}
-	_, plan.RefreshWhy = c.NextRefresh(s.Policies[c.Provider])
-	plan.RemindAt, plan.RemindWhy = c.NextReminder(s.Policies[c.Provider])
-	if state, err := r.store.ProviderState(ctx, c.Provider); err == nil && !plan.RefreshAt.IsZero() {
-		if credentials, _ := state.Standing(p.Fingerprint()); credentials.Halted() {
-			plan.RefreshWhy += ", but not while its provider is halted"
+	_, plan.RefreshWhy = c.NextRefresh(s.Setups[c.Provider].Policy)
+	plan.RemindAt, plan.RemindWhy = c.NextReminder(s.Setups[c.Provider].Policy)
+	if state, err := r.records.Provider(ctx, s.Setups[c.Provider]); err == nil && !plan.RefreshAt.IsZero() {
+		if _, admitted := state.Admit(blame.Routine, c.Trouble, task.Now()); !admitted && state.Stop(task.Now()) != blame.Testing {
+			why, _ := state.WhyStopped(task.Now())
+			plan.RefreshWhy += ", but not while " + why
 		}
 	}
 	return plan

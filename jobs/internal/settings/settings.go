@@ -10,6 +10,7 @@ import (
 
 	"github.com/robfig/cron/v3"
 
+	"keeper/internal/blame"
 	"keeper/internal/config"
 	"keeper/internal/connection"
 	"keeper/internal/duration"
@@ -25,19 +26,30 @@ type Current struct{ atomic.Pointer[Settings] }
 type Settings struct {
 	*config.Config
 	SweepGap time.Duration
-	Policies map[string]connection.Policy
+	Setups   map[string]blame.Setup // by provider
 }
 
 // New derives the settings from a configuration.
 func New(cfg *config.Config) *Settings {
-	s := &Settings{Config: cfg, SweepGap: LongestGap(cfg.Schedule.Refresh, cfg.Schedule.Zone), Policies: map[string]connection.Policy{}}
+	s := &Settings{Config: cfg, SweepGap: LongestGap(cfg.Schedule.Refresh, cfg.Schedule.Zone), Setups: map[string]blame.Setup{}}
 	for name, p := range cfg.Providers {
-		s.Policies[name] = connection.Policy{
-			Lifetimes: p.Lifetimes(), Sweep: s.SweepGap,
-			Before: cfg.Reminders.Before, FollowUps: cfg.Reminders.FollowUps, ConfirmAfter: cfg.Reminders.ConfirmAfter,
+		r, b := cfg.Reminders, cfg.Brake
+		s.Setups[name] = blame.Setup{
+			Name: name, Title: p.Title(), Fingerprint: p.Fingerprint(), OneStrike: p.OneStrike(),
+			BrakeCount: b.Count, BrakeShare: b.Share, BrakeWindow: b.Window, MaxHold: b.MaxHold,
+			Policy: connection.Policy{
+				Lifetimes: p.Lifetimes(), Client: p.Client(), Sweep: s.SweepGap,
+				Before: r.Before, FollowUps: r.FollowUps, ConfirmAfter: r.ConfirmAfter, FailingAfter: r.FailingAfter,
+			},
 		}
 	}
 	return s
+}
+
+// Policy returns the policy for a provider's connections, and whether it is configured.
+func (s *Settings) Policy(provider string) (connection.Policy, bool) {
+	setup, ok := s.Setups[provider]
+	return setup.Policy, ok
 }
 
 // LongestGap is the longest time between two runs. It looks far enough ahead to see a schedule's nights and weekends.

@@ -75,7 +75,7 @@ func (g *Granter) FinishSignIn(ctx context.Context, provider string, query url.V
 	if callback.Error != "" {
 		err = denial(callback)
 	} else {
-		err = g.authorize(ctx, s.Ticket, provider, func(ctx context.Context, p *providers.Provider, c *connection.Connection) (connection.Tokens, error) {
+		err = g.authorize(ctx, s.Ticket, func(ctx context.Context, p *providers.Provider, c *connection.Connection) (connection.Tokens, error) {
 			return p.Exchange(ctx, authorization(s, c), callback)
 		})
 	}
@@ -130,7 +130,7 @@ func (g *Granter) Password(ctx context.Context, id, username string, password se
 		return nil, problem.Invalid("the password grant needs a username and a password")
 	}
 	t := link.Ticket{ID: id, Generation: c.Generation, Epoch: c.LinkEpoch}
-	err = g.authorize(ctx, t, c.Provider, func(ctx context.Context, p *providers.Provider, c *connection.Connection) (connection.Tokens, error) {
+	err = g.authorize(ctx, t, func(ctx context.Context, p *providers.Provider, c *connection.Connection) (connection.Tokens, error) {
 		return p.Password(ctx, username, password, c.Params)
 	})
 	if err != nil {
@@ -144,7 +144,7 @@ type grantCall func(context.Context, *providers.Provider, *connection.Connection
 
 // authorize gets a new grant and stores it, if the ticket is still good. One runs at a time for a
 // connection, on all nodes: a provider that sees a code twice may revoke what it gave the first time.
-func (g *Granter) authorize(ctx context.Context, t link.Ticket, provider string, call grantCall) error {
+func (g *Granter) authorize(ctx context.Context, t link.Ticket, call grantCall) error {
 	ctx, cancel := context.WithTimeout(ctx, refresh.Lease+refresh.IdentifyTimeout)
 	defer cancel()
 	return g.flights.Alone(ctx, t.ID, func() error {
@@ -156,17 +156,17 @@ func (g *Granter) authorize(ctx context.Context, t link.Ticket, provider string,
 		if err != nil {
 			return err
 		}
-		return g.refresher.Call(provider, func(ctx context.Context, p *providers.Provider, report refresh.Report) error {
-			sentAt := task.Now()
+		return g.refresher.Call(v.Connection, func(ctx context.Context, via refresh.Call) error {
+			p, sentAt := via.Provider, task.Now()
 			tokens, err := call(ctx, p, v.Connection)
-			defer report(refresh.FailureOf(err), sentAt)
+			defer via.Report(refresh.FailureOf(err))
 			if err != nil {
 				return refresh.FailureOf(err)
 			}
 			if tokens.Account, err = identify(p, tokens); err != nil && v.Connection.Account.ID != "" {
 				return problem.Unavailable("cannot check whose account this is: "+err.Error(), time.Minute)
 			}
-			return g.storeGrant(t, p, tokens, sentAt)
+			return g.storeGrant(t, via, tokens, sentAt)
 		})
 	})
 }
@@ -182,15 +182,15 @@ func identify(p *providers.Provider, tokens connection.Tokens) (connection.Accou
 
 // storeGrant makes new tokens the connection's next generation. The old grant is not revoked:
 // some providers would end the new one with it.
-func (g *Granter) storeGrant(t link.Ticket, p *providers.Provider, tokens connection.Tokens, sentAt time.Time) (refusal error) {
-	generation := records.NewGeneration()
+func (g *Granter) storeGrant(t link.Ticket, via refresh.Call, tokens connection.Tokens, sentAt time.Time) (refusal error) {
+	p, generation := via.Provider, records.NewGeneration()
 	rule := records.Existing(func(ch *records.Change) error {
 		c := ch.Connection
 		if refusal = nil; c.Generation == generation {
 			return store.ErrUnchanged // an earlier try was committed after all
 		}
 		if refusal = t.Check(c); refusal == nil {
-			refusal = c.Authorize(ch.PolicyOr(p), tokens, p.ExpectedAccount(c.Params), generation, sentAt)
+			refusal = c.Authorize(ch.PolicyFor(via.Policy), tokens, p.ExpectedAccount(c.Params), generation, sentAt)
 		}
 		ch.Authorized = refusal == nil
 		return records.Changed(ch.Authorized)

@@ -23,14 +23,14 @@ type StoreWatch struct {
 	settings *settings.Current
 	log      *slog.Logger
 	sendNow  func(to string, alert connection.Notice) error
-	writable func() error
+	writable func()
 
 	toldAt, retryAt time.Time // of the alert
 }
 
 // NewStoreWatch returns a watch that mails through sendNow, and calls writable after each look that finds the store so.
 func NewStoreWatch(st *store.Store, r *records.Records, s *settings.Current, tasks *task.Group, log *slog.Logger,
-	sendNow func(to string, alert connection.Notice) error, writable func() error,
+	sendNow func(to string, alert connection.Notice) error, writable func(),
 ) *StoreWatch {
 	w := &StoreWatch{store: st, records: r, settings: s, log: log, sendNow: sendNow, writable: writable}
 	w.Worker = tasks.NewWorker("watch", w.look)
@@ -49,7 +49,8 @@ func (w *StoreWatch) look() (time.Time, error) {
 		w.alert()
 		return task.Now().Add(time.Second), nil
 	}
-	return task.Now().Add(w.settings.Load().WatchEvery()), w.writable()
+	w.writable()
+	return task.Now().Add(w.settings.Load().WatchEvery()), nil
 }
 
 // alert mails the operator directly, since the outbox is in the store. It does so once

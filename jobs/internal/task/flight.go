@@ -4,6 +4,7 @@ import (
 	"context"
 	"sync"
 
+	"keeper/jobs/internal/limiter"
 	"keeper/jobs/internal/problem"
 )
 
@@ -17,16 +18,17 @@ type Flights struct {
 
 // A Flight is one such task. It belongs to no caller, and so outlives any that leave.
 type Flight struct {
-	Done chan struct{}
-	Err  error // set before Done is closed
+	Urgency *limiter.Urgency // of its waits, for whoever joins it to raise; nil if it has none
+	Done    chan struct{}
+	Err     error // set before Done is closed
 }
 
 // NewFlights returns a set of flights whose tasks belong to the group.
 func (g *Group) NewFlights() *Flights { return &Flights{group: g, flights: map[string]*Flight{}} }
 
 // Start runs task as the flight for key. If there is one already, it returns that instead.
-func (s *Flights) Start(key string, task func() error) (f *Flight, started bool) {
-	if f, started = s.claim(key); !started {
+func (s *Flights) Start(key string, urgency *limiter.Urgency, task func() error) (f *Flight, started bool) {
+	if f, started = s.claim(key, urgency); !started {
 		return f, false
 	}
 	started = s.group.Go(func() {
@@ -46,7 +48,7 @@ func (s *Flights) Start(key string, task func() error) (f *Flight, started bool)
 // that has started goes on without its caller.
 func (s *Flights) Alone(ctx context.Context, key string, task func() error) error {
 	for {
-		f, started := s.Start(key, task)
+		f, started := s.Start(key, nil, task)
 		select {
 		case <-f.Done:
 		case <-ctx.Done():
@@ -63,20 +65,20 @@ func (s *Flights) Alone(ctx context.Context, key string, task func() error) erro
 
 // IfIdle runs task in the caller's goroutine as the flight for key, unless there is one already.
 func (s *Flights) IfIdle(key string, task func()) {
-	if f, ours := s.claim(key); ours {
+	if f, ours := s.claim(key, nil); ours {
 		defer s.end(key, f)
 		task()
 		f.Err = nil
 	}
 }
 
-func (s *Flights) claim(key string) (f *Flight, ours bool) {
+func (s *Flights) claim(key string, urgency *limiter.Urgency) (f *Flight, ours bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if f := s.flights[key]; f != nil {
 		return f, false
 	}
-	f = &Flight{Done: make(chan struct{}), Err: problem.ErrInternal}
+	f = &Flight{Urgency: urgency, Done: make(chan struct{}), Err: problem.ErrInternal}
 	s.flights[key] = f
 	return f, true
 }

@@ -1,0 +1,90 @@
+package refresh
+
+import (
+	"context"
+	"fmt"
+	"sync"
+	"time"
+
+	"keeper/internal/blame"
+	"keeper/internal/connection"
+	"keeper/internal/duration"
+	"keeper/jobs/internal/records"
+	"keeper/jobs/internal/task"
+)
+
+// outcomes are those that wait to be stored in a provider's state. All that gather during one commit
+// share the next, since they would otherwise keep overwriting the same record.
+type outcomes struct {
+	storing chan struct{} // held for a commit
+
+	mu      sync.Mutex
+	waiting map[string][]blame.Outcome // by the fingerprint of the credentials that were sent
+}
+
+func (req *request) outcome(c *connection.Connection, f *connection.Failure, sentAt time.Time) blame.Outcome {
+	return blame.Outcome{Connection: c, Failure: f, Purpose: req.purpose, Probe: req.pass.Probe, SentAt: sentAt, At: task.Now()}
+}
+
+// report stores what an outcome says about the provider as a whole, and returns once that is done.
+func (req *request) report(o blame.Outcome) {
+	if !req.state.News(o) {
+		return
+	}
+	all, setup := &req.outcomes, req.state.Setup
+	all.mu.Lock()
+	if all.waiting == nil {
+		all.waiting = map[string][]blame.Outcome{}
+	}
+	all.waiting[setup.Fingerprint] = append(all.waiting[setup.Fingerprint], o)
+	all.mu.Unlock()
+
+	all.storing <- struct{}{}
+	defer func() { <-all.storing }()
+	all.mu.Lock()
+	batch := all.waiting[setup.Fingerprint]
+	delete(all.waiting, setup.Fingerprint)
+	all.mu.Unlock()
+	if len(batch) == 0 {
+		return
+	}
+	req.records.Persist(func(ctx context.Context) error {
+		return req.records.UpdateProvider(ctx, setup, func(p *blame.Provider, _ time.Time) ([]connection.Notice, error) {
+			for _, o := range batch {
+				p.Observe(o)
+			}
+			return nil, nil
+		})
+	})
+}
+
+// judge gathers what blame needs for its verdict on a failure. It goes by the provider's state from before the
+// request, since only a control that came before a refusal shows that the provider was working for others.
+func (req *request) judge(o blame.Outcome) connection.Verdict {
+	c, ctx := o.Connection, context.Background()
+	var census blame.Census
+	var err error
+	if c.Ripe(req.state.Policy, o.Failure, o.At) {
+		census, err = req.records.Census(ctx, req.state, c.Grant.IssuedAt)
+	} else if o.Failure.Class != connection.ByTime || o.Failure.Unrecognised {
+		census.RestoredAt, err = req.store.RestoredAt(ctx)
+	}
+	v := req.state.Judge(c, o.Failure, census, o.At)
+	if err != nil { // in doubt, mail nobody yet
+		v.Hold, v.Why = connection.ForControl, "the store could not be read"
+	}
+	return v
+}
+
+// alertUnrecognised shows the operator a reply that has got a user mailed, and that a rule could have named a day sooner.
+func (req *request) alertUnrecognised(c *connection.Connection) {
+	now := task.Now()
+	alert := records.Alert(now, "Provider "+req.name+" refuses a grant in words that keeper does not know",
+		fmt.Sprintf("Connection %s has been refused for %s with: %s", c.ID, duration.Words(now.Sub(c.RefusedSince())), c.Trouble.Last),
+		"keeper has taken its grant for dead, and mailed its user a link. This alert is sent at most daily.",
+		fmt.Sprintf("If that reply does mean a dead grant, add an `errors` rule for it to [providers.%s], and users will hear within minutes. "+
+			"If it does not, add one with means = \"temporary\".", req.name))
+	if err := req.records.AlertOnce("unrecognised/"+req.name, now.Truncate(duration.Day), alert); err != nil {
+		req.log.Error("cannot queue an alert", "error", err)
+	}
+}

@@ -1,0 +1,84 @@
+package supervise
+
+import (
+	"context"
+	"time"
+
+	"keeper/internal/blame"
+	"keeper/internal/connection"
+	"keeper/jobs/internal/records"
+	"keeper/jobs/internal/task"
+	"keeper/store"
+)
+
+// retryAll has every dead or failing connection tried again, if that has been called for.
+func (w *watch) retryAll(ctx context.Context, p *blame.Provider) error {
+	asked := p.RetryAt
+	if asked.Equal(p.RetriedAt) {
+		return nil
+	}
+	for _, status := range []connection.Status{connection.NeedsReauth, connection.Failing} {
+		list := func(after store.Cursor) ([]string, store.Cursor, error) {
+			return w.store.WithStatus(ctx, w.name, status, after, records.Batch)
+		}
+		if err := w.retry(ctx, list, asked.Add(time.Nanosecond)); err != nil {
+			return err
+		}
+	}
+	if w.tasks.KeepsTime() {
+		w.refresher.Sweep(w.name)
+	}
+	return w.records.UpdateProvider(ctx, p.Setup, func(p *blame.Provider, _ time.Time) ([]connection.Notice, error) {
+		p.RetriedAt = asked
+		return nil, nil
+	})
+}
+
+// recheck has those held refusals tried again whose wait is over, and counts the held.
+func (w *watch) recheck(ctx context.Context, p *blame.Provider) (blame.Holds, error) {
+	held, err := w.store.Holds(ctx, w.name)
+	if err != nil || len(held) == 0 {
+		return held, err
+	}
+	over := map[connection.Hold]time.Time{} // for those that last failed before this
+	if control := p.Own.WorkedAt; !control.Equal(w.rechecked) || control.After(p.Own.FailedAt) {
+		over[connection.ForControl], over[connection.ForRoutine], over[connection.ForOutageEnd] = control, control, control
+	}
+	if held[connection.ForBrake] > 0 {
+		census, err := w.records.Census(ctx, p, time.Time{})
+		if err != nil {
+			return nil, err
+		}
+		if !p.Brakes(census) {
+			over[connection.ForBrake] = task.Now()
+		}
+	}
+	for hold, before := range over {
+		if held[hold] == 0 {
+			continue
+		}
+		list := func(after store.Cursor) ([]string, store.Cursor, error) {
+			return w.store.Held(ctx, w.name, hold, after, records.Batch)
+		}
+		if err := w.retry(ctx, list, before); err != nil {
+			return nil, err
+		}
+	}
+	w.rechecked = p.Own.WorkedAt
+	return w.store.Holds(ctx, w.name)
+}
+
+// retry has those of a list tried again that last failed before a given time.
+func (w *watch) retry(ctx context.Context, list func(store.Cursor) ([]string, store.Cursor, error), before time.Time) error {
+	var some bool
+	defer func() {
+		if some {
+			w.refresher.Settle(w.name)
+		}
+	}()
+	return w.records.UpdateEach(ctx, list, func(ch *records.Change) error {
+		retried := ch.Connection.Trouble.LastAt.Before(before) && ch.Connection.Retry(ch.Now)
+		some = some || retried
+		return records.Changed(retried)
+	})
+}
