@@ -1,0 +1,386 @@
+package fleet
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"io"
+	"log/slog"
+	"math/rand/v2"
+	"net"
+	"net/http"
+	"net/url"
+	"os"
+	"path"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"syscall"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"keeper/internal/config"
+	"keeper/internal/connection"
+	"keeper/internal/sandbox"
+	"keeper/internal/secret"
+	"keeper/jobs"
+	"keeper/store"
+)
+
+const operator = "ops@example.com"
+
+// A world plays a story against the real jobs and store.
+type world struct {
+	*provider
+	t      *testing.T
+	random *rand.Rand
+	dir    string
+	net    *sandbox.Network
+	inbox  *sandbox.Inbox
+	addr   string
+	log    *slog.Logger
+
+	client, clientSecret string // as the operator means them to be
+	typos                map[incidentKind]bool
+
+	engine  *jobs.Engine // nil while keeper is down
+	store   *store.Store
+	cut     *atomic.Bool // whether the engine's network is
+	upSince time.Time
+	callers sync.WaitGroup
+
+	// What the checks need to know of keeper's and the operator's doings.
+	resumes []time.Time
+	outAt   map[string][]time.Time // when a connection's request was cut off by a crash
+	calls   []call
+	callsMu sync.Mutex
+	waits   []wait
+}
+
+// A call is an application's request for a token that keeper refused.
+type call struct {
+	id  string
+	at  time.Time
+	err error
+}
+
+// A wait is a connection that was seen to be held up.
+type wait struct {
+	id, what  string
+	since, at time.Time
+}
+
+func newWorld(t *testing.T, r *rand.Rand, log io.Writer) *world {
+	w := &world{
+		provider: &provider{story: draw(r), grants: map[string]*grant{}, secret: "secret"},
+		t:        t, random: r, dir: t.TempDir(), net: sandbox.NewNetwork(), log: slog.New(slog.NewTextHandler(log, nil)),
+		client: firstClient, clientSecret: "secret", typos: map[incidentKind]bool{}, outAt: map[string][]time.Time{},
+	}
+	var err error
+	w.inbox, err = sandbox.StartInbox(sandbox.InboxOptions{Network: w.net})
+	w.must(err)
+	listener, err := w.net.Listen("")
+	w.must(err)
+	w.addr = listener.Addr().String()
+	server := &http.Server{Handler: w.provider, ReadHeaderTimeout: time.Hour}
+	go func() { _ = server.Serve(listener) }()
+	t.Cleanup(func() {
+		w.stop()
+		_ = server.Close()
+		w.inbox.Close()
+		time.Sleep(time.Minute) // for the provider's last answers
+	})
+	return w
+}
+
+func (w *world) must(err error) {
+	w.t.Helper()
+	if err != nil {
+		w.t.Fatal(err)
+	}
+}
+
+func (w *world) config() *config.Config {
+	client, secret, rotation, cut := w.client, w.clientSecret, "never", w.cut
+	if w.typos[clientTypo] {
+		client = wrongClient
+	}
+	if w.typos[secretTypo] {
+		secret += "-typo"
+	}
+	if w.rotates {
+		rotation = "always"
+	}
+	text := fmt.Sprintf(`app_name = "Acme"
+public_url = "http://127.0.0.1:8080"
+state_dir = "."
+schedule = { refresh = "@every %v", remind = "@every 15m" }
+reminders = { confirm_after = "%v", failing_after = "%v", follow_ups = ["%v"] }
+brake = { count = %d, share = %v, max_hold = "%v" }
+%s
+[providers.books]
+preset = "oauth2"
+authorize_url = "http://%[9]s/authorize"
+token_url = "http://%[9]s/token"
+client_id = %q
+client_secret = %q
+one_strike = %v
+rotation = %q
+concurrency = %d
+rate_limit = 0
+`, sweep, confirmAfter, failingAfter, followUp, brakeCount, brakeShare, maxHold, w.inbox.Section("keeper@example.com", operator),
+		w.addr, client, secret, w.oneStrike, rotation, concurrency)
+	cfg, err := config.Parse([]byte(text), filepath.Join(w.dir, "keeper.toml"),
+		config.WithDial(func(ctx context.Context, network, addr string) (net.Conn, error) {
+			if cut.Load() {
+				return nil, syscall.ECONNREFUSED
+			}
+			return w.net.Dial(ctx, network, addr)
+		}))
+	w.must(err)
+	cfg.Store.NoSync = true
+	return cfg
+}
+
+func (w *world) boot() {
+	w.cut = new(atomic.Bool)
+	cfg := w.config()
+	var err error
+	w.store, err = store.Open(context.Background(), cfg.Store)
+	w.must(err)
+	w.engine, w.upSince = jobs.New(cfg, w.store, w.log), time.Now()
+	w.engine.Start()
+}
+
+func (w *world) stop() {
+	if w.engine != nil {
+		w.engine.Close()
+		w.callers.Wait()
+		w.must(w.store.Close())
+		w.engine = nil
+	}
+}
+
+func (w *world) reload() {
+	if w.engine != nil {
+		w.engine.Reload(w.config())
+	}
+}
+
+func (w *world) backup() []byte {
+	var file bytes.Buffer
+	w.must(w.engine.Backup(context.Background(), &file))
+	return file.Bytes()
+}
+
+// kill is a kill -9 with a request out: nothing that keeper does from here on reaches the network or the file.
+func (w *world) kill() {
+	w.callOn(pick(w.random, w.ids...), true)
+	synctest.Wait()
+	for _, c := range w.connections() {
+		if !c.Trouble.InFlightAt.IsZero() {
+			w.outAt[c.ID] = append(w.outAt[c.ID], time.Now())
+		}
+	}
+	file, path := w.backup(), w.engine.Config().Store.Path
+	w.cut.Store(true)
+	w.stop()
+	w.must(os.WriteFile(path, file, 0o600))
+}
+
+func (w *world) restore(file []byte) {
+	options, path := w.engine.Config().Store, filepath.Join(w.dir, "backup.db")
+	w.stop()
+	w.must(os.WriteFile(path, file, 0o600))
+	_, err := store.Restore(context.Background(), options, path)
+	w.must(err)
+	w.boot()
+}
+
+func (w *world) connections() []*connection.Connection {
+	page, err := w.engine.List(context.Background(), store.Filter{Limit: 1000})
+	w.must(err)
+	return page.Connections
+}
+
+func (w *world) address(id string) string {
+	if w.oneOwner {
+		id = "owner"
+	}
+	return id + "@example.com"
+}
+
+// importFleet hands in tokens that fall due evenly, or all at once.
+func (w *world) importFleet() {
+	var rows []jobs.Row
+	together := w.random.IntN(3) == 0
+	for _, id := range w.ids {
+		t, left := w.add(id, firstClient), w.accessLife
+		if !together {
+			left = time.Duration(w.random.Int64N(int64(left)))
+		}
+		rows = append(rows, jobs.Row{ID: id, Fields: connection.Fields{
+			Provider: "books", Email: w.address(id), Account: &id,
+			RefreshToken: secret.Value(t.Refresh), AccessToken: secret.Value(t.Access), AccessExpiresAt: time.Now().Add(left),
+		}})
+	}
+	_, err := w.engine.Import(context.Background(), rows, false, false)
+	w.must(err)
+}
+
+const newcomer = "newcomer"
+
+// signIn connects a new user, if keeper and the provider let them.
+func (w *world) signIn() {
+	ctx := context.Background()
+	_, _, err := w.engine.Put(ctx, newcomer, connection.Fields{Provider: "books", Email: w.address(newcomer), Account: new(newcomer)}, false)
+	w.must(err)
+	link, err := w.engine.Link(ctx, newcomer, false, "")
+	w.must(err)
+	_, location, cookie, err := w.engine.BeginSignIn(ctx, path.Base(link.URL))
+	if err != nil {
+		return
+	}
+	to, err := url.Parse(location)
+	w.must(err)
+	_, _ = w.engine.FinishSignIn(ctx, "books", url.Values{"state": {to.Query().Get("state")}, "code": {newcomer}}, []string{cookie.Value.Reveal()})
+}
+
+// callOn has an application ask for a token, and with fresh set say that the one it had was rejected.
+func (w *world) callOn(id string, fresh bool) {
+	engine, call := w.engine, call{id: id, at: time.Now()}
+	w.callers.Go(func() {
+		c, err := engine.Token(context.Background(), id, connection.Demand{})
+		if err == nil && fresh {
+			_, err = engine.Token(context.Background(), id, connection.Demand{Rejected: c.Grant.AccessToken})
+		}
+		if call.err = err; err != nil {
+			w.callsMu.Lock()
+			defer w.callsMu.Unlock()
+			w.calls = append(w.calls, call)
+		}
+	})
+}
+
+// observe notes the connections that are being held up.
+func (w *world) observe() {
+	now := time.Now()
+	for _, c := range w.connections() {
+		t := c.Trouble
+		if due := latest(c.NextRefreshAt, w.upSince); !c.NextRefreshAt.IsZero() && now.Sub(due) > 2*sweep {
+			w.waits = append(w.waits, wait{c.ID, "its refresh is overdue", due, now})
+		}
+		if since := latest(t.RefusedAt, w.upSince); c.Refused() && now.Sub(since) > 45*time.Minute {
+			w.waits = append(w.waits, wait{c.ID, "it is refused, and its user has not been told", t.RefusedAt, now})
+		} else if c.Refused() && t.Held && strings.Contains(t.Last, "invalid_grant") && now.Sub(latest(t.LastAt, w.upSince)) > 90*time.Second {
+			w.waits = append(w.waits, wait{c.ID, "its mail is held", t.RefusedAt, now})
+		}
+	}
+}
+
+// tend is an operator who reads keeper's status once the incidents are over, and does what it says.
+func (w *world) tend() {
+	o, err := w.engine.Overview(context.Background())
+	w.must(err)
+	state := o.Providers[0].State
+	secret := fmt.Sprint("secret-", time.Now().Unix())
+	switch {
+	case state == jobs.ProviderHalted && w.regenerate(secret):
+		w.clientSecret = secret
+		w.reload()
+	case state == jobs.ProviderHalted && w.oneStrike, state == jobs.ProviderBraked && w.client == firstClient:
+		w.resumes = append(w.resumes, time.Now())
+		w.must(w.engine.Resume(context.Background(), "books"))
+	case w.client == newClient && !w.connected(newcomer):
+		w.signIn()
+	}
+}
+
+func (w *world) connected(id string) bool {
+	c, err := w.engine.Get(context.Background(), id)
+	return err == nil && c.Authorized()
+}
+
+type step struct {
+	at time.Time
+	do func()
+}
+
+// settled reports whether nothing more is to come: every connection has been tried since the incidents, and works or is dead.
+func (w *world) settled() bool {
+	if time.Since(w.calm()) < w.accessLife+sweep {
+		return false
+	}
+	synctest.Wait()
+	return !slices.ContainsFunc(w.connections(), func(c *connection.Connection) bool {
+		if c.Status == connection.NeedsReauth {
+			return time.Since(c.Trouble.DeadAt) < sweep || w.grants[c.ID].revokedAt.IsZero() && (c.Told.Notices < 2 || !c.NextRefreshAt.IsZero())
+		}
+		return c.Status == connection.Failing || c.Grant.IssuedAt.Before(w.calm()) && c.Authorized()
+	})
+}
+
+// play runs the story until it has settled, or until end.
+func (w *world) play(end time.Time) {
+	w.boot()
+	w.importFleet()
+	var steps []step
+	at := func(at time.Time, do func()) { steps = append(steps, step{at, do}) }
+	whileUp := func(do func()) func() {
+		return func() {
+			if w.engine != nil {
+				do()
+			}
+		}
+	}
+	for _, in := range w.incidents {
+		var file []byte
+		switch in.kind {
+		case everyone, oddOne: // so that a short one is met at all
+			at(in.from.Add(time.Millisecond), whileUp(func() { w.callOn(pick(w.random, append(in.ids, w.ids[0])...), true) }))
+		case revocation:
+			at(in.from, func() { w.revoke(in.ids) })
+		case clientTypo, secretTypo:
+			at(in.from, func() { w.typos[in.kind] = true; w.reload() })
+			at(in.until, func() { w.typos[in.kind] = false; w.reload() })
+		case clientChange:
+			at(in.from, func() { w.client = newClient; w.reload() })
+		case downtime:
+			at(in.from, w.stop)
+			at(in.until, w.boot)
+		case crash:
+			at(in.from, w.kill)
+			at(in.until, w.boot)
+		case restore:
+			at(in.from, func() { file = w.backup() })
+			at(in.until, func() { w.restore(file) })
+		default:
+		}
+	}
+	for t := w.start; t.Before(end); t = t.Add(17 * time.Minute) {
+		at(t.Add(time.Duration(w.random.Int64N(int64(sweep)))), whileUp(func() {
+			synctest.Wait()
+			w.observe()
+			w.callOn(pick(w.random, w.ids...), w.random.IntN(3) == 0)
+		}))
+	}
+	for i := range 4 {
+		if w.operatorActs {
+			at(w.calm().Add(time.Duration(i+1)*operatorEvery), w.tend)
+		}
+	}
+	slices.SortStableFunc(steps, func(a, b step) int { return a.at.Compare(b.at) })
+	for _, s := range append(steps, step{end, func() {}}) {
+		time.Sleep(time.Until(s.at))
+		if s.do(); w.settled() {
+			break
+		}
+	}
+	w.callers.Wait()
+	synctest.Wait()
+}
+
+const operatorEvery = 10 * time.Minute
