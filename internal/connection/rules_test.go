@@ -8,13 +8,10 @@ import (
 	"keeper/internal/duration"
 )
 
-// The rules are tested mostly as timelines in package jobs. These are the cases that a
-// single engine cannot bring about, or that need exact figures.
-
 var (
 	start  = time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)
 	policy = Policy{
-		Lifetimes: Lifetimes{Access: time.Hour}, Sweep: 10 * time.Second, ConfirmAfter: 5 * time.Minute,
+		Lifetimes: Lifetimes{Access: time.Hour}, Sweep: 10 * time.Second, ConfirmAfter: 5 * time.Minute, FailingAfter: duration.Day,
 		Before: []time.Duration{14 * duration.Day, duration.Day},
 	}
 	deadGrant = &Failure{Class: ByUser, Message: "invalid_grant"}

@@ -25,7 +25,8 @@ func TestFleetKeepsItsPromisesThroughAnyIncidents(t *testing.T) {
 				if *seeds == 1 {
 					log = t.Output()
 				}
-				w := newWorld(t, rand.New(rand.NewPCG(uint64(seed), 0)), log)
+				random := rand.New(rand.NewPCG(uint64(seed), 0))
+				w := newWorld(t, draw(random), random, log)
 				w.play(w.calm().Add(w.tellWithin() + sweep))
 				if w.audit().check(); t.Failed() || *seeds == 1 {
 					t.Log(w.story)

@@ -117,6 +117,13 @@ func latest(times ...time.Time) time.Time { return slices.MaxFunc(times, time.Ti
 
 func pick[T any](r *rand.Rand, from ...T) T { return from[r.IntN(len(from))] }
 
+func firms(n int) (ids []string) {
+	for i := range n {
+		ids = append(ids, fmt.Sprintf("firm-%03d", i))
+	}
+	return ids
+}
+
 func draw(r *rand.Rand) *story {
 	s := &story{
 		start: time.Now(), oneOwner: r.IntN(4) == 0, rotates: r.IntN(4) > 0, oneStrike: r.IntN(5) == 0, operatorActs: r.IntN(2) == 0,
@@ -126,9 +133,7 @@ func draw(r *rand.Rand) *story {
 	if r.IntN(50) == 0 { // one of these takes as long as forty of the others
 		size, s.accessLife = 300, 2*time.Hour
 	}
-	for i := range size {
-		s.ids = append(s.ids, fmt.Sprintf("firm-%03d", i))
-	}
+	s.ids = firms(size)
 	for n := 1 + r.IntN(4); len(s.incidents) < n; {
 		if in := s.drawIncident(r); s.fits(in) {
 			s.incidents = append(s.incidents, in)

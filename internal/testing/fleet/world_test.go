@@ -73,9 +73,9 @@ type wait struct {
 	since, at time.Time
 }
 
-func newWorld(t *testing.T, r *rand.Rand, log io.Writer) *world {
+func newWorld(t *testing.T, s *story, r *rand.Rand, log io.Writer) *world {
 	w := &world{
-		provider: &provider{story: draw(r), grants: map[string]*grant{}, secret: "secret"},
+		provider: &provider{story: s, grants: map[string]*grant{}, secret: "secret"},
 		t:        t, random: r, dir: t.TempDir(), net: sandbox.NewNetwork(), log: slog.New(slog.NewTextHandler(log, nil)),
 		client: firstClient, clientSecret: "secret", typos: map[incidentKind]bool{}, outAt: map[string][]time.Time{},
 	}

@@ -69,11 +69,8 @@ func (req *request) judge(o blame.Outcome) connection.Verdict {
 	} else if o.Failure.Class != connection.ByTime || o.Failure.Unrecognised {
 		census.RestoredAt, err = req.store.RestoredAt(ctx)
 	}
-	v := req.state.Judge(c, o.Failure, census, o.At)
-	if err != nil { // in doubt, mail nobody yet
-		v.Hold, v.Why = connection.ForControl, "the store could not be read"
-	}
-	return v
+	census.Failed = err != nil
+	return req.state.Judge(c, o.Failure, census, o.At)
 }
 
 // alertUnrecognised shows the operator a reply that has got a user mailed, and that a rule could have named a day sooner.

@@ -1,0 +1,42 @@
+package limiter
+
+import (
+	"context"
+	"slices"
+	"testing"
+	"testing/synctest"
+)
+
+func TestWaitersEnterByUrgencyWhichCanRiseWhileTheyWait(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := &Semaphore{Size: One}
+		if err := s.Enter(t.Context(), At(Scheduled)); err != nil {
+			t.Fatal(err)
+		}
+		var order []string
+		raised := At(Scheduled)
+		leaving, leave := context.WithCancel(t.Context())
+		wait := func(ctx context.Context, name string, u *Urgency) {
+			go func() {
+				if s.Enter(ctx, u) == nil {
+					order = append(order, name)
+					s.Leave()
+				}
+			}()
+			synctest.Wait()
+		}
+		wait(t.Context(), "sweep", At(Scheduled))
+		wait(t.Context(), "joined", raised)
+		wait(leaving, "gone", At(Settling))
+		wait(t.Context(), "sign-in", At(SigningIn))
+		raised.Raise(Awaited)
+		raised.Raise(Scheduled)
+		leave()
+		synctest.Wait()
+		s.Leave()
+		synctest.Wait()
+		if want := []string{"sign-in", "joined", "sweep"}; !slices.Equal(order, want) {
+			t.Errorf("got %v, want %v", order, want)
+		}
+	})
+}
