@@ -57,6 +57,7 @@ func (l *loader) cron(key, spec string, zone *time.Location) cron.Schedule {
 	}
 	if fixed, ok := schedule.(*cron.SpecSchedule); ok {
 		fixed.Location = zone
+		schedule = daylight{fixed}
 	}
 	if schedule.Next(time.Now()).IsZero() {
 		l.fail(key, "that date never comes; %s", remedy)
