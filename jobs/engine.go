@@ -5,6 +5,7 @@ package jobs
 import (
 	"context"
 	"log/slog"
+	"time"
 
 	"keeper/internal/config"
 	"keeper/jobs/internal/deliver"
@@ -29,6 +30,8 @@ type Engine struct {
 
 	refresher  *refresh.Refresher
 	supervisor *supervise.Supervisor
+	records    *records.Records
+	clockWatch *supervise.ClockWatch
 	storeWatch *supervise.StoreWatch
 	granter    *signin.Granter
 	editor     *edit.Editor
@@ -48,6 +51,7 @@ func New(cfg *config.Config, st *store.Store, log *slog.Logger) *Engine {
 	e.granter = signin.New(st, r, s, links, e.refresher, tasks, log)
 	e.editor = edit.New(st, r, s, e.refresher, tasks, log)
 	e.supervisor = supervise.New(st, r, s, e.refresher, tasks, log)
+	e.records, e.clockWatch = r, supervise.NewClockWatch(st, r, s, tasks, e.catchUp)
 	e.storeWatch = supervise.NewStoreWatch(st, r, s, tasks, log, e.deliverer.SendNow, e.supervisor.AttendAll)
 	e.reporter = report.New(st, r, s, e.refresher, e.storeWatch.Worker, tasks, counters)
 
@@ -82,11 +86,19 @@ func (e *Engine) Reload(cfg *config.Config) {
 	}
 }
 
+// ClockJumped tells a started engine that the wall clock has moved by more than the time that has passed.
+func (e *Engine) ClockJumped(by time.Duration) {
+	e.clockWatch.Jumped(by)
+	e.begin()
+}
+
 // RunOnce runs every job once, and returns when all that they began is done, or ctx ends.
 func (e *Engine) RunOnce(ctx context.Context) {
 	defer context.AfterFunc(ctx, e.Stop)()
 	e.tasks.AnswerKicks()
 	e.supervisor.Introduce()
+	e.clockWatch.Kick()
+	e.tasks.Wait()
 	e.sweep()
 	e.tasks.Wait()
 	for _, w := range e.afterSweep() {
@@ -110,11 +122,12 @@ func (e *Engine) Flush(ctx context.Context) {
 // Stop begins the shutdown: no further request is sent to a provider, but to settle one that was. It does not wait.
 func (e *Engine) Stop() { e.tasks.Stop() }
 
-// Close stops, and returns once every request that was sent has had its result stored.
-// While the store cannot be written, that may be never: see Health.Held.
+// Close stops, and returns once every request that was sent has had its result stored, or saved in the
+// state folder for the next start. While neither can be written, that may be never: see Health.Held.
 func (e *Engine) Close() {
 	e.Stop()
 	e.schedule.close()
 	e.tasks.Close()
+	e.records.Close()
 	e.settings.Load().CloseIdle()
 }

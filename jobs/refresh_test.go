@@ -386,7 +386,7 @@ func TestRateLimitThatCannotKeepUpIsNamedWithItsRemedy(t *testing.T) {
 		w.Reload(w.config())
 		equal(w, "state", w.providerState(sandbox.Class).State, ProviderOK)
 		w.pass(12 * time.Hour)
-		equal(w, "refreshes, those planned before the change alone", sim.Books().Refreshes, 20)
+		equal(w, "refreshes", sim.Books().Refreshes, 0)
 		w.wantGood("c000")
 	})
 }

@@ -24,6 +24,7 @@ func (e *Engine) begin() {
 		c.Schedule(settings.Aligned(s.Digest), cron.FuncJob(e.deliverer.Digest.Kick))
 	}
 	e.schedule.replace(c)
+	e.clockWatch.Kick()
 	e.sweep()
 	for _, w := range e.afterSweep() {
 		w.Kick()
@@ -44,10 +45,11 @@ func (e *Engine) sweep() {
 	e.deliverer.Kick()
 }
 
-// catchUp has a daemon sweep without waiting for its schedule.
+// catchUp has a daemon sweep and remind without waiting for its schedule.
 func (e *Engine) catchUp() {
 	if e.tasks.KeepsTime() {
 		e.sweep()
+		e.deliverer.Reminders.Kick()
 	}
 }
 

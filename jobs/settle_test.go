@@ -2,7 +2,6 @@ package jobs
 
 import (
 	"context"
-	"strings"
 	"testing"
 	"time"
 
@@ -115,45 +114,6 @@ func TestFullDiskSpendsNoToken(t *testing.T) {
 		w.pass(5 * time.Second)
 		equal(w, "requests", sim.Books().TokenRequests, 1)
 		equal(w, "problems", len(w.Health().Problems), 0)
-	})
-}
-
-func TestResultIsHeldUntilTheDiskHasRoom(t *testing.T) {
-	simulate(t, func(w *world) {
-		sim := w.one(sandbox.Class, sandbox.Options{EndOnReuse: true})
-		w.seed(sandbox.Class, "b")
-		old := w.get("a").Grant.AccessToken
-		sim.Inject(sandbox.Fault{Times: 1, OnAnswer: func(sandbox.TokenRequest) { w.diskFull.Store(true) }})
-		w.wantUnavailable(w.refreshNow("a"))
-		c, err := w.Token(w.ctx, "a", connection.Demand{})
-		w.must(err)
-		equal(w, "token served before the commit", c.Grant.AccessToken, old)
-		w.pass(20 * time.Minute)
-		equal(w, "held", w.Health().Held, 1)
-		equal(w, "requests", sim.Books().TokenRequests, 1)
-		if alert := w.wantMail(operator, 1)[0]; !strings.Contains(alert.Text, "Do not restart") {
-			t.Errorf("the alert says:\n%s", alert.Text)
-		}
-
-		time.AfterFunc(time.Minute, func() { w.diskFull.Store(false) })
-		w.restart() // the shutdown waits for room
-		w.wantGood("a", "b")
-		equal(w, "replays", sim.Books().Replays, 0)
-	})
-}
-
-func TestResultWhoseCommitHangsCountsAsHeld(t *testing.T) {
-	simulate(t, func(w *world) {
-		sim := w.one(sandbox.Class, sandbox.Options{})
-		sim.Inject(sandbox.Fault{Times: 1, OnAnswer: func(sandbox.TokenRequest) { w.diskSlow.Store(true) }})
-		w.wantUnavailable(w.refreshNow("a"))
-		w.pass(3 * time.Minute)
-		if h := w.Health(); len(h.Problems) == 0 || h.Held == 0 {
-			t.Errorf("got %+v, so the watchdog would end the process", h)
-		}
-		w.diskSlow.Store(false)
-		w.pass(10 * time.Minute)
-		w.wantGood("a")
 	})
 }
 

@@ -110,11 +110,8 @@ func Restore(ctx context.Context, o Options, file string) (Report, error) {
 const restoredMark = "restored"
 
 // RestoredAt is when the store was last restored from a backup, or zero.
-func (s *Store) RestoredAt(ctx context.Context) (at time.Time, err error) {
-	if err = s.read(ctx, onceKind+restoredMark, &at); errors.Is(err, ErrNotFound) || errors.Is(err, ErrUnreadable) {
-		return time.Time{}, nil
-	}
-	return at, err
+func (s *Store) RestoredAt(ctx context.Context) (time.Time, error) {
+	return s.lastOnce(ctx, restoredMark)
 }
 
 // unsound gives the remedy for a damaged backup, which is not that for a damaged store.

@@ -254,7 +254,7 @@ func TestJudge(t *testing.T) {
 		"a control before it was ripe":      {control(), refusal, nil, connection.ForControl, ""},
 		"a control since":                   {control(), refusal, []change{held}, tell, "connection c worked"},
 		"a control long ago":                {control().wait(controlLife), refusal, []change{held}, connection.ForControl, ""},
-		"a census that failed":              {control(), refusal, []change{held, func(_ *connection.Connection, n *Census) { *n = Census{Failed: true} }}, connection.ForControl, "store"},
+		"a census that failed":              {control(), refusal, []change{held, func(_ *connection.Connection, n *Census) { *n = Census{Unsure: "the store failed"} }}, connection.ForControl, "store"},
 		"nobody else":                       {none(), refusal, []change{alone}, tell, "no other connection"},
 		"nobody else, but new credentials":  {none().configure("new"), refusal, []change{alone}, connection.ForControl, "yet to work"},
 		"a known deadline":                  {none().configure("new"), refusal, []change{expired}, tell, "deadline"},

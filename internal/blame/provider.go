@@ -31,6 +31,9 @@ type ProviderState struct {
 	RetryAt    time.Time `cbor:"11,keyasint,omitzero"` // when every failing or dead connection was last to be tried again
 	RetriedAt  time.Time `cbor:"12,keyasint,omitzero"` // the last RetryAt that has been seen to
 
+	// Reviewed names the policy that all the provider's connections were last brought in line with.
+	Reviewed string `cbor:"17,keyasint,omitempty"`
+
 	// When the operator last heard of each kind of alarm.
 	OutageToldAt time.Time `cbor:"5,keyasint,omitzero"`
 	BrakeToldAt  time.Time `cbor:"7,keyasint,omitzero"`
@@ -165,6 +168,21 @@ func (p *Provider) startOver(now time.Time) {
 				Fingerprint: c.Fingerprint, HaltedAt: now, Retired: true,
 				Why: "this client secret has been replaced by another, and sending it would void the new one",
 			}
+		}
+	}
+}
+
+// Rewind brings back to now whatever was noted by a clock that has since been set back.
+func (s *ProviderState) Rewind(now time.Time) {
+	times := []*time.Time{&s.RestUntil, &s.LostAt, &s.BrakedAt, &s.ReleasedAt, &s.RetryAt, &s.RetriedAt, &s.OutageToldAt, &s.BrakeToldAt, &s.RestToldAt, &s.LostToldAt}
+	s.Credentials = slices.Clone(s.Credentials)
+	for i := range s.Credentials {
+		c := &s.Credentials[i]
+		times = append(times, &c.WorkedAt, &c.FailedAt, &c.FailingSince, &c.DoubtedAt, &c.HaltedAt, &c.HaltToldAt, &c.ProbeAt)
+	}
+	for _, t := range times {
+		if t.After(now) {
+			*t = now
 		}
 	}
 }

@@ -14,7 +14,7 @@ type Census struct {
 	// Open and Confirmed count the unexplained refusals that began after CountsFrom.
 	Open, Confirmed int
 	RestoredAt      time.Time // when the store was last restored from a backup
-	Failed          bool      // the store could not be read, so none of this is known
+	Unsure          string    // why none of this can be relied on, if so
 }
 
 // CountsFrom says which refusals count towards the brake for a grant that last worked at a given time. Earlier
@@ -48,8 +48,8 @@ func (p *Provider) Judge(c *connection.Connection, f *connection.Failure, n Cens
 	end := since.Add(p.MaxHold)
 
 	switch {
-	case n.Failed:
-		return hold(connection.ForControl, time.Time{}, "the store could not be read")
+	case n.Unsure != "":
+		return hold(connection.ForControl, time.Time{}, n.Unsure)
 	case t.Refusal == connection.Expired || c.Lapsed(now):
 		return tell("a known deadline explains the refusal")
 	case c.SuspectSince().IsZero() && !changed:

@@ -31,12 +31,9 @@ func (c *Connection) take(p Policy, t Tokens, sentAt time.Time) {
 		return
 	}
 	g.AccessExpiresAt = sentAt.Add(cmp.Or(t.AccessLife, p.Access))
-	g.IdleExpiresAt = after(sentAt, cmp.Or(t.IdleLife, p.Idle))
+	g.IdleExpiresAt, g.IdleFromPolicy = after(sentAt, cmp.Or(t.IdleLife, p.Idle)), t.IdleLife == 0
 
-	if passed(c.verdictAt(), sentAt) {
-		c.Record(sentAt, "outlived", "the grant works after its expiry of "+stamp(g.ExpiresAt)+", so its end is unknown")
-		g.ExpiresAt, g.ExpiryFrom, g.Stated = time.Time{}, Outlived, Stated{}
-	}
+	g.recallExpiry()
 	if t.GrantLife > 0 {
 		g.endAt(sentAt.Add(t.GrantLife), FromProvider)
 	}
@@ -68,8 +65,9 @@ func (g *Grant) readStated(p Policy, t Tokens, now time.Time) {
 	elapsed, moved := now.Sub(last.At), deadline.Sub(last.Deadline)
 	idle, fixed := last.Idle, g.ExpiryFrom == FromStated
 	switch {
-	case last.At.IsZero():
-		idle, fixed = p.Idle > 0 && p.Grant == 0, p.Grant > 0 && p.Idle == 0
+	// A statement from the future, or one whose deadline has passed, was made by another clock or was wrong.
+	case last.At.IsZero(), inFuture(last.At, now), now.After(last.Deadline):
+		idle, fixed = idle || p.Idle > 0 && p.Grant == 0, p.Grant > 0 && p.Idle == 0
 		g.Stated = Stated{At: now, Deadline: deadline, Idle: idle}
 	case elapsed >= rounding || moved.Abs() > rounding:
 		idle = moved > elapsed/2
@@ -77,7 +75,7 @@ func (g *Grant) readStated(p Policy, t Tokens, now time.Time) {
 		g.Stated = Stated{At: now, Deadline: deadline, Idle: idle}
 	}
 	if idle && t.IdleLife == 0 {
-		g.IdleExpiresAt = deadline
+		g.IdleExpiresAt, g.IdleFromPolicy = deadline, false
 	}
 	if idle && g.ExpiryFrom == FromStated {
 		g.ExpiresAt, g.ExpiryFrom = time.Time{}, FromPolicy
@@ -85,6 +83,36 @@ func (g *Grant) readStated(p Policy, t Tokens, now time.Time) {
 	if fixed && t.GrantLife == 0 {
 		g.endAt(deadline, FromStated)
 	}
+}
+
+// recallExpiry undoes the finding that the expiry was outlived, which deriveDeadlines makes afresh.
+func (g *Grant) recallExpiry() {
+	if g.ExpiryFrom == Outlived {
+		g.ExpiresAt, g.ExpiryFrom = g.Passed.At, g.Passed.From
+	}
+}
+
+// deriveDeadlines works the deadlines out from what was said and seen, and from the policy as it now is.
+// Nothing is erased, so correcting a lifetime, a date or the clock corrects them.
+func (c *Connection) deriveDeadlines(p Policy, now time.Time) {
+	g := &c.Grant
+	if g.RefreshToken == "" && g.ExpiryFrom != FromPolicy {
+		return
+	}
+	if g.IdleFromPolicy {
+		g.IdleExpiresAt = after(g.IssuedAt, p.Idle)
+	}
+	if g.recallExpiry(); g.ExpiryFrom == FromPolicy {
+		g.ExpiresAt = after(g.AuthorizedAt, p.Grant)
+	}
+	if !passed(c.verdictAt(), g.LastRefreshAt) || inFuture(g.LastRefreshAt, now) {
+		g.Passed = Expiry{}
+		return
+	}
+	if !g.Passed.At.Equal(g.ExpiresAt) {
+		c.Record(now, "outlived", "the grant works after its expiry of "+stamp(g.ExpiresAt)+", so its end is unknown")
+	}
+	g.Passed, g.ExpiresAt, g.ExpiryFrom = Expiry{g.ExpiresAt, g.ExpiryFrom}, time.Time{}, Outlived
 }
 
 // leeway is how far the provider's idea of the grant expiry may be from keeper's.
@@ -100,5 +128,6 @@ func (c *Connection) verdictAt() time.Time { return after(c.Grant.ExpiresAt, c.l
 // Lapsed reports whether a known deadline explains a refusal at now.
 func (c *Connection) Lapsed(now time.Time) bool {
 	g := c.Grant
-	return passed(g.ExpiresAt, now.Add(c.leeway())) || passed(g.IdleExpiresAt, now) || passed(g.Stated.Deadline, now)
+	return passed(g.ExpiresAt, now.Add(c.leeway())) || passed(g.IdleExpiresAt, now) ||
+		passed(g.Stated.Deadline, now) && g.Stated.Deadline.After(g.LastRefreshAt)
 }

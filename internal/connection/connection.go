@@ -87,6 +87,10 @@ type Grant struct {
 	Stated Stated `cbor:"12,keyasint,omitzero"`
 	// ExpiryFrom says where ExpiresAt came from, and so what may change it.
 	ExpiryFrom Source `cbor:"13,keyasint,omitempty"`
+	// Passed is the expiry while it is Outlived. It comes back if the clock or the date proves wrong.
+	Passed Expiry `cbor:"18,keyasint,omitzero"`
+	// IdleFromPolicy is set if IdleExpiresAt follows from the configured lifetime, and was not stated.
+	IdleFromPolicy bool `cbor:"19,keyasint,omitempty"`
 	// Refreshes counts stored results. An attempt that began at a lower count is stale.
 	Refreshes uint64 `cbor:"14,keyasint,omitempty"`
 	// Spare is a rotated token from a stale attempt, tried if RefreshToken is refused.
@@ -116,6 +120,12 @@ type Stated struct {
 	At       time.Time `cbor:"1,keyasint,omitzero"`
 	Deadline time.Time `cbor:"2,keyasint,omitzero"`
 	Idle     bool      `cbor:"3,keyasint,omitempty"` // it has been seen to move on
+}
+
+// Expiry is the end of a grant, and where it came from.
+type Expiry struct {
+	At   time.Time `cbor:"1,keyasint,omitzero"`
+	From Source    `cbor:"2,keyasint,omitempty"`
 }
 
 // Source is where a grant expiry came from.

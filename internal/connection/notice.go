@@ -40,3 +40,15 @@ type Notice struct {
 	LastError string    `cbor:"15,keyasint,omitempty"`
 	RefusedAt time.Time `cbor:"16,keyasint,omitzero"` // given up on; kept a while for the operator to see
 }
+
+// Rewind makes a notice due if a clock that has since been set back queued it or put it off. It reports whether it did.
+func (n *Notice) Rewind(now time.Time) bool {
+	if !n.DueAt.After(now) && !n.RefusedAt.After(now) {
+		return false
+	}
+	n.QueuedAt, n.DueAt = earlier(n.QueuedAt, now), now
+	if !n.RefusedAt.IsZero() {
+		n.RefusedAt = earlier(n.RefusedAt, now)
+	}
+	return true
+}

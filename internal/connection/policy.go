@@ -30,6 +30,12 @@ func scale(d time.Duration, by float64) time.Duration { return time.Duration(flo
 // passed reports whether a deadline is known and has come.
 func passed(deadline, now time.Time) bool { return !deadline.IsZero() && !now.Before(deadline) }
 
+// Skew is how far the clocks of two nodes, or one clock before and after a correction, may differ unnoticed.
+const Skew = time.Minute
+
+// inFuture reports whether something is recorded as having happened after now, which shows that the clock has moved.
+func inFuture(happened, now time.Time) bool { return happened.After(now.Add(Skew)) }
+
 // earlier returns the earlier of two times, where zero means none.
 func earlier(a, b time.Time) time.Time {
 	if a.IsZero() || !b.IsZero() && b.Before(a) {

@@ -6,12 +6,12 @@ import (
 	"keeper/internal/secret"
 )
 
-// Attempt ties the result of a refresh to the tokens that it spent.
+// Attempt ties the result of a refresh to the tokens that it spent. It is stored with an answer that has to wait.
 type Attempt struct {
-	At         time.Time // when the request left; the caller moves it on if that is later than Begin
-	began      time.Time
-	generation uint64
-	refreshes  uint64
+	At         time.Time `cbor:"1,keyasint"` // when the request left; the caller moves it on if that is later than Began
+	Began      time.Time `cbor:"2,keyasint"`
+	Generation uint64    `cbor:"3,keyasint"`
+	Refreshes  uint64    `cbor:"4,keyasint"`
 	unsettled  time.Time // the mark of an earlier attempt that this one took over
 }
 
@@ -22,7 +22,7 @@ func (c *Connection) Begin(now time.Time) Attempt {
 		t.Unanswered, t.Crashed, t.Quick = true, true, quickRetries+1
 		c.Record(now, "interrupted", "the refresh of "+stamp(t.InFlightAt)+" was never settled, so it is tried again")
 	}
-	a := Attempt{At: now, began: now, generation: c.Generation, refreshes: c.Grant.Refreshes, unsettled: c.Trouble.InFlightAt}
+	a := Attempt{At: now, Began: now, Generation: c.Generation, Refreshes: c.Grant.Refreshes, unsettled: c.Trouble.InFlightAt}
 	c.Trouble.InFlightAt = now
 	return a
 }
@@ -38,16 +38,16 @@ func (c *Connection) Abandon(a Attempt) bool {
 }
 
 func (c *Connection) latest(a Attempt) bool {
-	return c.Generation == a.generation && c.Grant.Refreshes == a.refreshes && c.Trouble.InFlightAt.Equal(a.began)
+	return c.Generation == a.Generation && c.Grant.Refreshes == a.Refreshes && c.Trouble.InFlightAt.Equal(a.Began)
 }
 
 // Succeed stores the tokens that an attempt brought. It reports whether anything changed: a result
 // is dropped if the grant was replaced meanwhile, and storing one twice is harmless.
 func (c *Connection) Succeed(p Policy, a Attempt, t Tokens, now time.Time) bool {
-	if c.Generation != a.generation {
+	if c.Generation != a.Generation {
 		return false
 	}
-	if c.Grant.Refreshes != a.refreshes {
+	if c.Grant.Refreshes != a.Refreshes {
 		return c.keepSpare(t.RefreshToken, now)
 	}
 	// Another node has presented the spent token and been refused, which may have ended the grant.
@@ -100,7 +100,7 @@ const quickRetries = 4
 // Fail notes why an attempt did not work, and when to try again. It reports whether anything changed.
 func (c *Connection) Fail(p Policy, a Attempt, f *Failure, v Verdict, now time.Time) bool {
 	if !c.latest(a) {
-		return c.Generation == a.generation && c.keepSpare(f.Rotated, now)
+		return c.Generation == a.Generation && c.keepSpare(f.Rotated, now)
 	}
 	t := &c.Trouble
 	t.InFlightAt = time.Time{}

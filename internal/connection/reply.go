@@ -9,17 +9,17 @@ import (
 // Tokens is a provider's successful answer. Whatever it did not state is zero.
 // Lifetimes count from when the request was sent, and are at most duration.Max.
 type Tokens struct {
-	AccessToken  secret.Value
-	RefreshToken secret.Value
-	TokenType    string
-	Scopes       []string
-	Extra        map[string]string
-	Account      Account
+	AccessToken  secret.Value      `cbor:"1,keyasint,omitempty"`
+	RefreshToken secret.Value      `cbor:"2,keyasint,omitempty"`
+	TokenType    string            `cbor:"3,keyasint,omitempty"`
+	Scopes       []string          `cbor:"4,keyasint,omitempty"`
+	Extra        map[string]string `cbor:"5,keyasint,omitempty"`
+	Account      Account           `cbor:"6,keyasint,omitempty"`
 
-	AccessLife  time.Duration
-	IdleLife    time.Duration // the refresh token lapses after this unless used
-	GrantLife   time.Duration // the grant ends after this however often it is used
-	RefreshLife time.Duration // one of those two, and nothing says which
+	AccessLife  time.Duration `cbor:"7,keyasint,omitempty"`
+	IdleLife    time.Duration `cbor:"8,keyasint,omitempty"`  // the refresh token lapses after this unless used
+	GrantLife   time.Duration `cbor:"9,keyasint,omitempty"`  // the grant ends after this however often it is used
+	RefreshLife time.Duration `cbor:"10,keyasint,omitempty"` // one of those two, and nothing says which
 }
 
 // Class says who can fix a failure.

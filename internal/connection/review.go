@@ -10,9 +10,8 @@ import (
 // notice that a death calls for. It runs before every write.
 func (c *Connection) Review(p Policy, now time.Time) []Notice {
 	g := &c.Grant
-	if g.ExpiryFrom == FromPolicy {
-		g.ExpiresAt = after(g.AuthorizedAt, p.Grant)
-	}
+	c.forgetTheFuture(now)
+	c.deriveDeadlines(p, now)
 	if g.Client == (Client{}) && c.Authorized() {
 		g.Client = p.Client // of an import, or of a record that is older than the field
 	}
@@ -36,12 +35,44 @@ func (c *Connection) Review(p Policy, now time.Time) []Notice {
 		c.Record(now, string(Expiring), "the grant ends at "+stamp(deadline))
 	}
 	c.NextRefreshAt, _ = c.NextRefresh(p)
+	if t := c.Trouble; !c.NextRefreshAt.IsZero() && (inFuture(t.InFlightAt, now) || inFuture(g.IssuedAt, now) && t.RetryAt.IsZero()) {
+		c.NextRefreshAt = now
+	}
 	c.NextRemindAt, _ = c.NextReminder(p)
 	if g.RefreshToken == "" && !c.NextRemindAt.IsZero() {
 		// No daily refresh will come to apply a change in the stages.
 		c.NextRemindAt = earlier(c.NextRemindAt, now.Truncate(duration.Day).Add(duration.Day))
 	}
 	return notices
+}
+
+// Reconsider is Review for a change of policy or of the clock. It also reports whether anything changed.
+func (c *Connection) Reconsider(p Policy, now time.Time) ([]Notice, bool) {
+	was := *c
+	notices := c.Review(p, now)
+	same := c.Status == was.Status && c.Trouble == was.Trouble && c.Told == was.Told && c.NextRefreshAt.Equal(was.NextRefreshAt) &&
+		c.NextRemindAt.Equal(was.NextRemindAt) && c.Grant.ExpiresAt.Equal(was.Grant.ExpiresAt) && c.Grant.IdleExpiresAt.Equal(was.Grant.IdleExpiresAt)
+	return notices, !same
+}
+
+// forgetTheFuture starts again from now whatever was begun by a clock that has since been set back. The grant's own
+// times are left alone, since it may be the present clock that is wrong.
+func (c *Connection) forgetTheFuture(now time.Time) {
+	t := &c.Trouble
+	if inFuture(t.LastAt, now) {
+		t.Since, t.LastAt = earlier(t.Since, now), now
+		if !t.RetryAt.IsZero() {
+			t.RetryAt = now
+		}
+	}
+	if inFuture(c.RefusedSince(), now) && !t.Confirmed {
+		t.RefusedAt, t.UnrecognisedAt, t.Refusal, t.Held, t.HeldFor, t.HeldWhy = time.Time{}, time.Time{}, "", false, NotHeld, ""
+	}
+	for _, at := range []*time.Time{&c.Told.NoticedAt, &c.Told.RequestedAt} {
+		if inFuture(*at, now) {
+			*at = now
+		}
+	}
 }
 
 func (c *Connection) status(p Policy, now time.Time) (Status, Reason) {

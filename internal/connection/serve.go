@@ -11,9 +11,11 @@ func (c *Connection) Authorized() bool {
 	return c.Grant.RefreshToken != "" || c.Grant.AccessToken != ""
 }
 
-// Valid reports whether the access token may be served at now.
+// Valid reports whether the access token may be served at now. One that was issued by a clock that has since been
+// set back may have expired unseen, so it is served only if no other can be had.
 func (c *Connection) Valid(now time.Time) bool {
-	return c.Grant.AccessToken != "" && c.Status != NeedsReauth && !passed(c.Grant.AccessExpiresAt, now)
+	g := &c.Grant
+	return g.AccessToken != "" && c.Status != NeedsReauth && !passed(g.AccessExpiresAt, now) && (g.RefreshToken == "" || !inFuture(g.IssuedAt, now))
 }
 
 // Demand is what a caller asks of an access token. The zero value takes any that has a little life left.
@@ -53,9 +55,11 @@ const callerBackoff = 10 * time.Second
 
 // RefreshableAt is the earliest time at which a caller's demand may cause a refresh, so that a
 // busy application cannot hammer a provider that is failing. A forced refresh waits for no back-off.
-func (c *Connection) RefreshableAt(p Policy, d Demand) time.Time {
+func (c *Connection) RefreshableAt(p Policy, d Demand, now time.Time) time.Time {
 	t := c.Trouble
 	switch {
+	case inFuture(t.LastAt, now), t.RetryAt.IsZero() && inFuture(c.Grant.IssuedAt, now):
+		return time.Time{}
 	case d.Force || t.RetryAt.IsZero():
 		return c.AllowedAt(p)
 	case c.Refused():

@@ -36,7 +36,7 @@ func TestCallersCannotHammerAProviderThatFails(t *testing.T) {
 	}{
 		"a long back-off": {complaint, Demand{}, callerBackoff}, "a refusal": {deadGrant, Demand{}, policy.ConfirmAfter}, "forced": {deadGrant, Demand{Force: true}, 0},
 	} {
-		got := authorized(t, "a", policy, Tokens{}).try(policy, slices.Repeat([]try{{Failure: c.Failure}}, 9)...).RefreshableAt(policy, c.Demand)
+		got := authorized(t, "a", policy, Tokens{}).try(policy, slices.Repeat([]try{{Failure: c.Failure}}, 9)...).RefreshableAt(policy, c.Demand, start)
 		if max(got.Sub(start), 0) != c.want {
 			t.Errorf("%s: got %v", name, got)
 		}

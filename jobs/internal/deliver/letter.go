@@ -71,7 +71,9 @@ func (r *mailRun) sort(dr *draft, n connection.Notice, confirming bool) error {
 		return err
 	}
 	why := "the connection was removed"
-	if err == nil {
+	if err == nil && d.records.Clock.InDoubt() > 0 {
+		why = c.Outdated(n, n.QueuedAt) // a deadline may only seem to have passed
+	} else if err == nil {
 		why = c.Outdated(n, dr.now)
 	}
 	if why != "" {
@@ -106,6 +108,9 @@ func (r *mailRun) whyWait(c *connection.Connection, n connection.Notice, now tim
 	if !ok {
 		return "its provider is not in the configuration", nil
 	}
+	if n.Kind != connection.Invitation && r.d.records.Clock.InDoubt() > 0 {
+		return "the clock has just jumped", nil
+	}
 	p, err := r.d.records.Provider(r.d.tasks.Running, setup)
 	if errors.Is(err, store.ErrUnreadable) {
 		return "its provider's state is unreadable", nil
@@ -116,7 +121,7 @@ func (r *mailRun) whyWait(c *connection.Connection, n connection.Notice, now tim
 // includeNearlyDue queues what is due or nearly due for the person's other connections, so that they get one
 // mail. It reports whether any of those has a refusal that is being confirmed.
 func (r *mailRun) includeNearlyDue(first connection.Notice) (confirming bool, err error) {
-	if first.Kind == connection.Invitation {
+	if first.Kind == connection.Invitation || r.d.records.Clock.InDoubt() > 0 {
 		return false, nil
 	}
 	d := r.d

@@ -5,12 +5,16 @@ import (
 
 	"keeper/internal/connection"
 	"keeper/jobs/internal/records"
+	"keeper/jobs/internal/task"
 	"keeper/store"
 )
 
 // remind queues the reminders and follow-ups that are due. It looks as far as its own next run,
 // because a deadline that falls before then must be mailed now.
 func (d *Deliverer) remind() (time.Time, error) {
+	if wait := d.records.Clock.InDoubt(); wait > 0 {
+		return task.Now().Add(wait), nil
+	}
 	schedule := d.settings.Load().Schedule
 	nextRun := schedule.Remind.Next(time.Now().In(schedule.Zone)).UTC()
 	d.nextRemind.Store(&nextRun)

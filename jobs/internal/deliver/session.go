@@ -8,6 +8,7 @@ import (
 
 	"keeper/internal/connection"
 	"keeper/jobs/internal/settings"
+	"keeper/jobs/internal/task"
 	"keeper/notify"
 )
 
@@ -70,7 +71,7 @@ func (s *session) wordAlert(to string, n connection.Notice) (notify.Message, err
 type serverHealth struct {
 	mu       sync.Mutex
 	failures int
-	retryAt  time.Time
+	retryAt  time.Time // has a monotonic reading, so a clock that is set back does not put it off
 }
 
 func (s *serverHealth) reset() {
@@ -83,14 +84,18 @@ func (s *serverHealth) failed(now time.Time) time.Time {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.failures++
-	s.retryAt = now.Add(backoff(s.failures, time.Minute))
-	return s.retryAt
+	wait := backoff(s.failures, time.Minute)
+	s.retryAt = time.Now().Add(wait)
+	return now.Add(wait)
 }
 
 func (s *serverHealth) notBefore() time.Time {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.retryAt
+	if wait := time.Until(s.retryAt); wait > 0 {
+		return task.Now().Add(wait)
+	}
+	return time.Time{}
 }
 
 // backoff is the wait after a run of failed deliveries: 2 seconds, doubling up to a limit.

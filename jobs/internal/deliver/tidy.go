@@ -16,6 +16,9 @@ const keepRefused = 30 * duration.Day
 // tidy deletes what would otherwise stay in the outbox for ever. Nothing else grows: sent
 // notices are deleted at once, history is bounded, and links are not stored.
 func (d *Deliverer) tidy() (time.Time, error) {
+	if d.records.Clock.InDoubt() > 0 {
+		return time.Time{}, nil
+	}
 	now := task.Now()
 	err := d.prune(func() ([]connection.Notice, error) {
 		notices, err := d.store.Notices(d.tasks.Running, true, records.Batch)

@@ -42,7 +42,7 @@ func (d *Deliverer) deliverHooks(channel string, receiver *serverHealth) (again 
 		now := task.Now()
 		n.Attempts++
 		n.LastError, n.DueAt = cause.Error(), now.Add(backoff(n.Attempts, maxHookBackoff))
-		if now.Sub(n.QueuedAt) > hookPatience {
+		if now.Sub(n.QueuedAt) > hookPatience && d.records.Clock.InDoubt() == 0 {
 			n.RefusedAt = now
 		}
 		d.log.Warn("a webhook failed", "host", hook.Host(), "type", n.Subject, "error", cause, "given_up", !n.RefusedAt.IsZero())

@@ -63,12 +63,9 @@ func NewMaker(key []byte, s *settings.Current) *Maker {
 	return &Maker{aead, s}
 }
 
-// For makes a link that lasts the configured time, or until a deadline that it was sent about.
+// For makes a link that lasts the configured time.
 func (m *Maker) For(c *connection.Connection, returnTo string) Link {
 	expires := task.Now().Add(m.settings.Load().Reminders.LinkLifetime)
-	if c.Told.Deadline.After(expires) {
-		expires = c.Told.Deadline
-	}
 	expires = expires.Add(time.Second - 1).Truncate(time.Second)
 	return Link{URL: m.URL(Ticket{c.ID, c.Generation, c.LinkEpoch, expires.Unix(), returnTo}), ExpiresAt: expires}
 }

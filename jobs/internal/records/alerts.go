@@ -53,3 +53,13 @@ func (r *Records) AlertOnce(name string, occasion time.Time, alert connection.No
 	}
 	return err
 }
+
+// Raise queues an alert.
+func (r *Records) Raise(alert connection.Notice) error {
+	alerts := []connection.Notice{alert}
+	err := r.store.PutNotices(r.tasks.Running, r.Deliverable(alerts)...)
+	if err == nil {
+		r.announce(alerts)
+	}
+	return err
+}

@@ -188,3 +188,28 @@ func (ch *Change) PolicyFor(sent connection.Policy) connection.Policy {
 	p.Client = sent.Client
 	return p
 }
+
+// UpdateAll runs a rule on every connection of a provider.
+func (r *Records) UpdateAll(ctx context.Context, provider string, rule func(*Change) error) error {
+	for _, status := range connection.Statuses {
+		list := func(after store.Cursor) ([]string, store.Cursor, error) {
+			return r.store.WithStatus(ctx, provider, status, after, Batch)
+		}
+		if err := r.UpdateEach(ctx, list, rule); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// ReviewAll brings every connection of a provider in line with the policy and the clock as they now are.
+func (r *Records) ReviewAll(ctx context.Context, provider string) error {
+	return r.UpdateAll(ctx, provider, func(ch *Change) error {
+		if !ch.Configured {
+			return store.ErrUnchanged
+		}
+		notices, changed := ch.Connection.Reconsider(ch.Policy, ch.Now)
+		ch.Queue = notices
+		return Changed(changed)
+	})
+}

@@ -15,13 +15,15 @@ import (
 
 // Records is the jobs' one way to change what is stored.
 type Records struct {
-	On Listeners // set before any job runs
+	On    Listeners // set before any job runs
+	Clock Clock
 
 	store    *store.Store
 	settings *settings.Current
 	tasks    *task.Group
 	log      *slog.Logger
 	writes   writeHealth
+	spill    spill
 }
 
 // Listeners are told what has been committed. They must not wait.
@@ -35,8 +37,11 @@ type Listeners struct {
 
 // New returns the records of a store.
 func New(st *store.Store, s *settings.Current, tasks *task.Group, log *slog.Logger) *Records {
-	return &Records{store: st, settings: s, tasks: tasks, log: log}
+	return &Records{store: st, settings: s, tasks: tasks, log: log, spill: spill{key: st.LinkKey(), log: log, turn: make(chan struct{}, 1)}}
 }
+
+// Close lets go of the state folder, once no job is running.
+func (r *Records) Close() { r.spill.close() }
 
 // LockPoll is how often a node asks whether another has finished.
 const LockPoll = 50 * time.Millisecond

@@ -48,8 +48,8 @@ func (req *request) report(o blame.Outcome) {
 	if len(batch) == 0 {
 		return
 	}
-	req.records.Persist(func(ctx context.Context) error {
-		return req.records.UpdateProvider(ctx, setup, func(p *blame.Provider, _ time.Time) ([]connection.Notice, error) {
+	req.records.Insist(func() error {
+		return req.records.UpdateProvider(context.Background(), setup, func(p *blame.Provider, _ time.Time) ([]connection.Notice, error) {
 			for _, o := range batch {
 				p.Observe(o)
 			}
@@ -69,7 +69,11 @@ func (req *request) judge(o blame.Outcome) connection.Verdict {
 	} else if o.Failure.Class != connection.ByTime || o.Failure.Unrecognised {
 		census.RestoredAt, err = req.store.RestoredAt(ctx)
 	}
-	census.Failed = err != nil
+	if err != nil {
+		census.Unsure = "the store could not be read"
+	} else if req.records.Clock.InDoubt() > 0 {
+		census.Unsure = "the clock has just jumped"
+	}
 	return req.state.Judge(c, o.Failure, census, o.At)
 }
 

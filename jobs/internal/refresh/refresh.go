@@ -47,7 +47,7 @@ func (req *request) refresh(wanted want) error {
 		return err
 	}
 	if err := req.clear(); err != nil {
-		req.conclude(func(ch *records.Change) bool { return ch.Connection.Abandon(attempt) })
+		req.conclude(nil, func(ch *records.Change) bool { return ch.Connection.Abandon(attempt) })
 		return err
 	}
 
@@ -65,7 +65,7 @@ func (req *request) refresh(wanted want) error {
 		return nil
 	}
 	req.leave()
-	c = req.conclude(func(ch *records.Change) bool {
+	c = req.conclude(req.answer(attempt, tokens), func(ch *records.Change) bool {
 		return ch.Connection.Succeed(ch.PolicyFor(req.state.Policy), attempt, tokens, ch.Now)
 	})
 	req.report(o)
@@ -101,22 +101,19 @@ func (req *request) begin(wanted want) (c *connection.Connection, a connection.A
 	return c, a, err
 }
 
-// conclude commits the end of an attempt and gives up the lease, however long that takes.
-// It returns nil if the rule had nothing to store.
-func (req *request) conclude(rule func(*records.Change) bool) (c *connection.Connection) {
+// conclude commits the end of an attempt, with its answer if it brought a token, and gives up the lease.
+// It returns nil if the rule had nothing to store, or a shutdown has left that to the next process.
+func (req *request) conclude(answer *records.Answer, rule func(*records.Change) bool) *connection.Connection {
 	var stored bool
-	req.records.Persist(func(ctx context.Context) (err error) {
-		c, err = req.records.Update(ctx, req.id, func(ch *records.Change) error {
-			stored = ch.Connection != nil && rule(ch)
-			ch.Release = true
-			if stored && !ch.Configured {
-				ch.Connection.NextRefreshAt = ch.Now // no review will plan it; it is due when its provider is back
-			}
-			return records.Changed(stored)
-		})
-		return err
+	c, err := req.records.Keep(req.id, answer, func(ch *records.Change) error {
+		changed := ch.Connection != nil && rule(ch)
+		stored, ch.Release = stored || changed, true
+		if changed && !ch.Configured {
+			ch.Connection.NextRefreshAt = ch.Now // no review will plan it; it is due when its provider is back
+		}
+		return records.Changed(changed)
 	})
-	if !stored {
+	if err != nil || !stored || c == nil {
 		req.release(req.id)
 		return nil
 	}
@@ -124,6 +121,10 @@ func (req *request) conclude(rule func(*records.Change) bool) (c *connection.Con
 		req.urgent.WakeAt(c.NextRefreshAt)
 	}
 	return c
+}
+
+func (req *request) answer(a connection.Attempt, tokens connection.Tokens) *records.Answer {
+	return &records.Answer{ID: req.id, Client: req.state.Policy.Client, Attempt: a, Tokens: tokens}
 }
 
 func (req *request) succeeded(c *connection.Connection, tokens connection.Tokens) {
@@ -162,7 +163,12 @@ func (req *request) identify(c *connection.Connection, tokens connection.Tokens)
 
 func (req *request) failed(o blame.Outcome, a connection.Attempt) {
 	f, verdict := o.Failure, req.judge(o)
-	c := req.conclude(func(ch *records.Change) bool {
+	var answer *records.Answer
+	if f.Rotated != "" {
+		answer = req.answer(a, connection.Tokens{RefreshToken: f.Rotated})
+		answer.Unusable = f.Message
+	}
+	c := req.conclude(answer, func(ch *records.Change) bool {
 		return ch.Connection.Fail(ch.PolicyFor(req.state.Policy), a, f, verdict, o.At)
 	})
 	if c == nil {

@@ -33,7 +33,7 @@ func (q *queue) look(ctx context.Context) (v view, err error) {
 		return v, problem.ErrStopping
 	case v.provider == nil:
 		return v, problem.Unavailable(fmt.Sprintf("provider %q is not in the configuration", q.name), time.Minute)
-	case !q.records.Writable():
+	case !q.records.Ready():
 		return v, problem.ErrUnwritable
 	}
 	if v.state, err = q.records.Provider(ctx, s.Setups[q.name]); err == nil && !v.state.Known() {

@@ -78,7 +78,7 @@ func untriedSince(before *connection.Connection) want {
 // demand returns once a refresh has been tried since the caller read before, by whichever caller,
 // sweep or node, or with the reason why none can be.
 func (r *Refresher) demand(ctx context.Context, before *connection.Connection, d connection.Demand) error {
-	if now := task.Now(); now.Before(before.RefreshableAt(r.settings.Load().Setups[before.Provider].Policy, d)) {
+	if now := task.Now(); now.Before(before.RefreshableAt(r.settings.Load().Setups[before.Provider].Policy, d, now)) {
 		return r.notYet(before, d, now)
 	}
 	untried := untriedSince(before)
@@ -136,7 +136,7 @@ func (r *Refresher) notYet(c *connection.Connection, d connection.Demand, now ti
 	if c.Trouble.Last != "" {
 		why = "the last refresh failed: " + c.Trouble.Last
 	}
-	at := c.RefreshableAt(r.settings.Load().Setups[c.Provider].Policy, d)
+	at := c.RefreshableAt(r.settings.Load().Setups[c.Provider].Policy, d, now)
 	return problem.Unavailable(why, max(at.Sub(now), time.Second))
 }
 

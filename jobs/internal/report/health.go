@@ -12,15 +12,17 @@ const stallAfter = 2 * time.Minute
 // Health is whether this process can do its job.
 type Health struct {
 	Problems []string // none when it can
-	// Held counts providers' answers that exist only in memory, because the store cannot be
-	// written. Ending the process while it is above zero can lose grants.
+	// Held counts providers' answers that exist only in memory, because neither the store nor the
+	// state folder can be written. Ending the process while it is above zero can lose grants.
 	Held int
+	// Saved counts those that wait in the state folder for the store to take them.
+	Saved int
 }
 
 // Health answers from memory, so it does not hang with the store.
 func (r *Reporter) Health() Health {
-	unstored, failed := r.records.InMemory()
-	h := Health{Held: failed}
+	unstored := r.records.Unstored()
+	h := Health{Held: unstored.InMemory, Saved: unstored.Saved}
 	if err := r.records.Problem(); err != nil {
 		h.Problems = append(h.Problems, "the store cannot be written: "+err.Error())
 	} else if r.storeWatch.StuckFor() > stallAfter {
@@ -38,9 +40,6 @@ func (r *Reporter) Health() Health {
 		if stuck := r.refresher.StuckFor(name); stuck > limit {
 			h.Problems = append(h.Problems, "the sweep of provider "+name+" has been stalled for "+duration.Words(stuck))
 		}
-	}
-	if len(h.Problems) > 0 {
-		h.Held = unstored // a commit may hang rather than fail
 	}
 	return h
 }

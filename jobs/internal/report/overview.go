@@ -12,6 +12,7 @@ import (
 	"keeper/internal/connection"
 	"keeper/internal/duration"
 	"keeper/jobs/internal/refresh"
+	"keeper/jobs/internal/settings"
 	"keeper/jobs/internal/task"
 	"keeper/providers"
 	"keeper/store"
@@ -124,8 +125,7 @@ func (r *Reporter) providerHealth(ctx context.Context, name string, counts map[c
 		return h, nil
 	}
 	if p == nil {
-		return set(ProviderUnconfigured, time.Time{}, "its connections are kept, but not refreshed",
-			fmt.Sprintf("Put [providers.%s] back in the configuration, or remove its connections.", name))
+		return set(ProviderUnconfigured, time.Time{}, "its connections are kept, but not refreshed", settings.GoneRemedy(name))
 	}
 	state, err := r.records.Provider(ctx, s.Setups[name])
 	if err != nil {

@@ -2,6 +2,7 @@
 package settings
 
 import (
+	"fmt"
 	"maps"
 	"slices"
 	"strings"
@@ -116,4 +117,9 @@ type period time.Duration
 
 func (p period) Next(t time.Time) time.Time {
 	return t.Truncate(time.Duration(p)).Add(time.Duration(p))
+}
+
+// GoneRemedy is what to do about connections whose provider has no section.
+func GoneRemedy(provider string) string {
+	return fmt.Sprintf("If the section was renamed, run `keeper move %s NEW-NAME`. Otherwise put [providers.%[1]s] back, and reload.", provider)
 }

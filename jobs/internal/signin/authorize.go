@@ -166,7 +166,7 @@ func (g *Granter) authorize(ctx context.Context, t link.Ticket, call grantCall) 
 			if tokens.Account, err = identify(p, tokens); err != nil && v.Connection.Account.ID != "" {
 				return problem.Unavailable("cannot check whose account this is: "+err.Error(), time.Minute)
 			}
-			return g.storeGrant(t, via, tokens, sentAt)
+			return g.storeGrant(t, via, tokens, p.ExpectedAccount(v.Connection.Params), sentAt)
 		})
 	})
 }
@@ -182,10 +182,17 @@ func identify(p *providers.Provider, tokens connection.Tokens) (connection.Accou
 
 // storeGrant makes new tokens the connection's next generation. The old grant is not revoked:
 // some providers would end the new one with it.
-func (g *Granter) storeGrant(t link.Ticket, via refresh.Call, tokens connection.Tokens, sentAt time.Time) (refusal error) {
+func (g *Granter) storeGrant(t link.Ticket, via refresh.Call, tokens connection.Tokens, expected string, sentAt time.Time) (refusal error) {
 	p, generation := via.Provider, records.NewGeneration()
-	rule := records.Existing(func(ch *records.Change) error {
+	answer := &records.Answer{
+		ID: t.ID, Client: via.Policy.Client, Tokens: tokens, Attempt: connection.Attempt{At: sentAt, Generation: t.Generation},
+		Consent: &records.Consent{Epoch: t.Epoch, Generation: generation, Expected: expected},
+	}
+	rule := func(ch *records.Change) error {
 		c := ch.Connection
+		if refusal = link.ErrBadLink; c == nil {
+			return store.ErrUnchanged
+		}
 		if refusal = nil; c.Generation == generation {
 			return store.ErrUnchanged // an earlier try was committed after all
 		}
@@ -194,14 +201,10 @@ func (g *Granter) storeGrant(t link.Ticket, via refresh.Call, tokens connection.
 		}
 		ch.Authorized = refusal == nil
 		return records.Changed(ch.Authorized)
-	})
-	g.records.Persist(func(ctx context.Context) error {
-		_, err := g.records.Update(ctx, t.ID, rule)
-		if records.Gone(err) {
-			refusal, err = link.ErrBadLink, nil
-		}
+	}
+	if _, err := g.records.Keep(t.ID, answer, rule); err != nil {
 		return err
-	})
+	}
 	if refusal == nil {
 		g.log.Info("authorized", "connection", t.ID, "provider", p.Name())
 	}

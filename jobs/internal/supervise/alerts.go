@@ -11,6 +11,7 @@ import (
 	"keeper/internal/blame"
 	"keeper/internal/connection"
 	"keeper/jobs/internal/records"
+	"keeper/jobs/internal/settings"
 	"keeper/jobs/internal/task"
 	"keeper/store"
 )
@@ -64,4 +65,11 @@ func (w *watch) describeFailing(ctx context.Context) (string, error) {
 		ids = append(ids, fmt.Sprintf("and %d more", more))
 	}
 	return "Connections failing so far: " + cmp.Or(strings.Join(ids, ", "), "none") + ".", err
+}
+
+func unconfiguredAlert(provider string, live int, path string, now time.Time) connection.Notice {
+	return records.Alert(now, "Provider "+provider+" is gone from the configuration: its connections are not refreshed",
+		fmt.Sprintf("%s has no [providers.%s] section. Live connections that belong to it: %d.", path, provider, live),
+		"Their grants are kept, but lapse if that lasts. Their users are not mailed. This alert repeats daily.",
+		settings.GoneRemedy(provider))
 }

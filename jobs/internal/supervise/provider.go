@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"keeper/internal/blame"
@@ -29,6 +30,8 @@ type Supervisor struct {
 	tasks     *task.Group
 	log       *slog.Logger
 
+	sweeping atomic.Bool // the engine runs all the jobs, and does not just serve one command
+
 	mu      sync.Mutex
 	watches map[string]*watch
 }
@@ -37,12 +40,14 @@ type Supervisor struct {
 type watch struct {
 	*Supervisor
 	*task.Worker
-	name string
+	name     string
+	reviewer *task.Worker // apart, since a million connections take a while
 
 	// Only the worker touches these.
 	rechecked time.Time // the control after which held refusals were last tried again
 	sampledAt time.Time // when failing connections were last looked at
 	stop      blame.Stop
+	policy    string // the last that the connections were known to be in line with
 }
 
 // New returns a supervisor that has yet to look at any provider.
@@ -56,17 +61,26 @@ func (s *Supervisor) Attend(provider string) {
 	w := s.watches[provider]
 	if w == nil {
 		w = &watch{Supervisor: s, name: provider}
+		w.reviewer = s.tasks.NewWorker("review "+provider, w.reviewAll)
 		w.Worker, s.watches[provider] = s.tasks.NewWorker("supervise "+provider, w.look), w
 	}
 	s.mu.Unlock()
 	w.Kick()
 }
 
-// AttendAll has every provider looked at.
-func (s *Supervisor) AttendAll() {
-	for name := range s.settings.Load().Providers {
+// AttendAll has every provider looked at, and tells of connections whose provider is gone from the configuration.
+func (s *Supervisor) AttendAll() error {
+	cfg, now := s.settings.Load(), task.Now()
+	for name := range cfg.Providers {
 		s.Attend(name)
 	}
+	counts, err := s.store.Counts(s.tasks.Running)
+	for name, byStatus := range counts {
+		if live := connection.Live(byStatus); live > 0 && cfg.Providers[name] == nil {
+			err = errors.Join(err, s.records.AlertOnce("unconfigured/"+name, now.Truncate(duration.Day), unconfiguredAlert(name, live, cfg.Path, now)))
+		}
+	}
+	return err
 }
 
 // AttendAgain has those providers looked at that were to be, before the workers answered kicks.
@@ -81,6 +95,7 @@ func (s *Supervisor) AttendAgain() {
 // Introduce makes this node's credentials known before it needs them, so that other nodes stop
 // sending a secret that has been replaced. It speaks up if they are already halted.
 func (s *Supervisor) Introduce() {
+	s.sweeping.Store(true)
 	for name, setup := range s.settings.Load().Setups {
 		// Read first: a write would replace a damaged state, which may have held a halt.
 		p, err := s.records.Provider(s.tasks.Running, setup)
@@ -154,6 +169,7 @@ func (w *watch) tend(ctx context.Context) (next *connection.Connection, at time.
 	if err := w.retryAll(ctx, p); err != nil {
 		return nil, at, err
 	}
+	w.review(p)
 	held, err := w.recheck(ctx, p)
 	if err != nil {
 		return nil, at, err

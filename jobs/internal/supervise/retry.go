@@ -25,7 +25,7 @@ func (w *watch) retryAll(ctx context.Context, p *blame.Provider) error {
 			return err
 		}
 	}
-	if w.tasks.KeepsTime() {
+	if w.sweeping.Load() {
 		w.refresher.Sweep(w.name)
 	}
 	return w.records.UpdateProvider(ctx, p.Setup, func(p *blame.Provider, _ time.Time) ([]connection.Notice, error) {

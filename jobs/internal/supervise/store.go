@@ -23,14 +23,14 @@ type StoreWatch struct {
 	settings *settings.Current
 	log      *slog.Logger
 	sendNow  func(to string, alert connection.Notice) error
-	writable func()
+	writable func() error
 
 	toldAt, retryAt time.Time // of the alert
 }
 
 // NewStoreWatch returns a watch that mails through sendNow, and calls writable after each look that finds the store so.
 func NewStoreWatch(st *store.Store, r *records.Records, s *settings.Current, tasks *task.Group, log *slog.Logger,
-	sendNow func(to string, alert connection.Notice) error, writable func(),
+	sendNow func(to string, alert connection.Notice) error, writable func() error,
 ) *StoreWatch {
 	w := &StoreWatch{store: st, records: r, settings: s, log: log, sendNow: sendNow, writable: writable}
 	w.Worker = tasks.NewWorker("watch", w.look)
@@ -49,8 +49,7 @@ func (w *StoreWatch) look() (time.Time, error) {
 		w.alert()
 		return task.Now().Add(time.Second), nil
 	}
-	w.writable()
-	return task.Now().Add(w.settings.Load().WatchEvery()), nil
+	return task.Now().Add(w.settings.Load().WatchEvery()), w.writable()
 }
 
 // alert mails the operator directly, since the outbox is in the store. It does so once
@@ -65,13 +64,16 @@ func (w *StoreWatch) alert() {
 	if info, err := os.Stat(mark); err == nil && w.toldAt.IsZero() {
 		w.toldAt = info.ModTime()
 	}
+	if w.toldAt.After(now) { // by a clock that has since been set back
+		w.toldAt = time.Time{}
+	}
 	if cause == nil || s.Mailer.Operator() == "" || !w.toldAt.Before(since) || now.Sub(w.toldAt) < time.Hour ||
-		now.Before(w.retryAt) || now.Sub(since) < w.store.Tuning().Failover {
+		time.Now().Before(w.retryAt) || now.Sub(since) < w.store.Tuning().Failover {
 		return
 	}
-	if err := w.sendNow(s.Mailer.Operator(), unwritableAlert(cause, now)); err != nil {
+	if err := w.sendNow(s.Mailer.Operator(), unwritableAlert(cause, w.records.Unstored().InMemory, now)); err != nil {
 		w.log.Error("cannot alert the operator", "error", err)
-		w.retryAt = now.Add(time.Minute)
+		w.retryAt = time.Now().Add(time.Minute)
 		return
 	}
 	w.toldAt = now
@@ -80,10 +82,13 @@ func (w *StoreWatch) alert() {
 	}
 }
 
-func unwritableAlert(cause error, now time.Time) connection.Notice {
+func unwritableAlert(cause error, inMemory int, now time.Time) connection.Notice {
 	host, _ := os.Hostname()
-	return records.Alert(now, "keeper cannot write to its store",
-		"Cause, on "+cmp.Or(host, "this machine")+": "+cause.Error(),
-		"No refresh starts until it can. keeper may be holding new tokens in memory, and will store them by itself.",
-		"Free some disk space, or bring the database back. Do not restart keeper first: tokens held in memory would be lost.")
+	kept, remedy := "Any new tokens are safe in the state folder, and keeper will store them by itself.", ""
+	if inMemory > 0 {
+		kept = "The state folder cannot be written either, so keeper is holding new tokens in memory. It will store them by itself."
+		remedy = " Do not restart keeper first: those tokens would be lost."
+	}
+	return records.Alert(now, "keeper cannot write to its store", "Cause, on "+cmp.Or(host, "this machine")+": "+cause.Error(),
+		"No refresh starts until it can. "+kept, "Free some disk space, or bring the database back."+remedy)
 }
