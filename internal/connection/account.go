@@ -1,11 +1,36 @@
 package connection
 
-import "cmp"
+import (
+	"cmp"
+	"strings"
+)
 
 // Account is who a grant belongs to at the provider. An empty ID is unknown.
 type Account struct {
 	ID   string `cbor:"1,keyasint,omitempty"`
 	Name string `cbor:"2,keyasint,omitempty"`
+}
+
+// accountSource is who said that a connection has its account. The numbers are stored.
+type accountSource uint8
+
+const (
+	saidByImport   accountSource = 1 // it came beside tokens, and may be any id that the application had
+	saidByOperator accountSource = 2 // it was set on its own, to restrict who may sign in
+	saidByProvider accountSource = 3
+)
+
+// accountFrom is who said so. A record that does not state it is judged by how its grant came.
+func (c *Connection) accountFrom() accountSource {
+	switch {
+	case c.AccountFrom != 0:
+		return c.AccountFrom
+	case c.Account.Name != "", c.Authorized() && !c.Grant.Imported: // only a provider gives a name
+		return saidByProvider
+	case c.Grant.Imported:
+		return saidByImport
+	}
+	return saidByOperator
 }
 
 // Learn notes whose account the provider says this is. The provider's word beats an import's.
@@ -16,5 +41,45 @@ func (c *Connection) Learn(a Account) {
 	if a.ID == c.Account.ID {
 		a.Name = cmp.Or(a.Name, c.Account.Name)
 	}
-	c.Account = a
+	c.Account, c.AccountFrom = a, saidByProvider
+}
+
+// applyAccount takes the account that the fields state. Beside a token that is not taken it may be
+// from an old file, so there it corrects only what an import said.
+func (c *Connection) applyAccount(f Fields, outcome Outcome) {
+	switch {
+	case f.Account == nil:
+	case *f.Account == c.Account.ID && (f.HasTokens() || c.accountFrom() == saidByProvider):
+	case !f.HasTokens():
+		c.Account, c.AccountFrom = Account{ID: *f.Account}, saidByOperator
+	case outcome == Replaced || c.AccountUnverified():
+		c.Account, c.AccountFrom = Account{ID: *f.Account}, saidByImport
+	}
+}
+
+// AccountUnverified reports whether the provider should be asked whose account this is:
+// nothing says, or only an import does.
+func (c *Connection) AccountUnverified() bool {
+	return c.Account.ID == "" || c.accountFrom() == saidByImport
+}
+
+// RequiredAccount is the account that a sign-in must be for, or zero if any will do. An account that only
+// an import named protects a grant that works. Once there is none, it could only keep the owner out.
+func (c *Connection) RequiredAccount() Account {
+	if c.AccountUnverified() && c.turnedDown() {
+		return Account{}
+	}
+	return c.Account
+}
+
+// AccountInDoubt reports whether a sign-in to got contradicts an account that the provider has never
+// confirmed. Either may be the wrong one, so the operator must hear of it, whether or not it is accepted.
+func (c *Connection) AccountInDoubt(got Account) bool {
+	return !c.Account.admits(got) && c.accountFrom() != saidByProvider
+}
+
+// admits reports whether got may be this account, which an import may have given by its name.
+// An account that is unknown, on either side, cannot be checked.
+func (a Account) admits(got Account) bool {
+	return a.ID == "" || got.ID == "" || a.ID == got.ID || strings.EqualFold(a.ID, got.Name)
 }

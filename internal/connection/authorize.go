@@ -2,6 +2,7 @@ package connection
 
 import (
 	"errors"
+	"fmt"
 	"strings"
 	"time"
 )
@@ -16,9 +17,7 @@ var (
 // expected is the account that the connection's params name, if any. On error nothing changes.
 func (c *Connection) Authorize(p Policy, t Tokens, expected string, generation uint64, sentAt time.Time) error {
 	got := t.Account
-	// An import may have given the account by its name. A provider that names no account cannot be checked.
-	same := c.Account.ID == "" || c.Account.ID == got.ID || strings.EqualFold(c.Account.ID, got.Name)
-	if got.ID != "" && (!same || expected != "" && !strings.EqualFold(expected, got.ID)) {
+	if !c.RequiredAccount().admits(got) || got.ID != "" && expected != "" && !strings.EqualFold(expected, got.ID) {
 		return ErrWrongAccount
 	}
 	if t.RefreshToken == "" && c.Grant.RefreshToken != "" {
@@ -27,6 +26,10 @@ func (c *Connection) Authorize(p Policy, t Tokens, expected string, generation u
 	detail := "the user gave consent"
 	if c.Authorized() {
 		detail = "the user renewed their consent"
+		c.retire(c.Grant.held().Digest())
+	}
+	if !c.Account.admits(got) {
+		c.Record(sentAt, "account_changed", fmt.Sprintf("the user signed in to %s; the provider had never confirmed the imported account, %s", got.ID, c.Account.ID))
 	}
 	c.renew(generation, Grant{AuthorizedAt: sentAt})
 	c.take(p, t, sentAt)
@@ -35,6 +38,8 @@ func (c *Connection) Authorize(p Policy, t Tokens, expected string, generation u
 }
 
 // renew starts a generation, which ends every link, notice and attempt of the one before.
+// Extra is carried over: a tenant id that was handed in is still needed, and no provider will restate it.
 func (c *Connection) renew(generation uint64, g Grant) {
+	g.Extra = c.Grant.Extra
 	c.Generation, c.Grant, c.Trouble, c.Told = generation, g, Trouble{}, Told{}
 }

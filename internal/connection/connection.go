@@ -55,6 +55,10 @@ type Connection struct {
 	LinkEpoch uint32 `cbor:"9,keyasint,omitempty"`
 	// Imported is the digest of the token last handed in, to recognise the same file again.
 	Imported string `cbor:"10,keyasint,omitempty"`
+	// Retired holds the digests of earlier grants' tokens, oldest first, which an old file may still have.
+	Retired []string `cbor:"40,keyasint,omitempty"`
+	// AccountFrom is who named Account.
+	AccountFrom accountSource `cbor:"41,keyasint,omitempty"`
 
 	Grant   Grant   `cbor:"11,keyasint,omitzero"`
 	Trouble Trouble `cbor:"12,keyasint,omitzero"`

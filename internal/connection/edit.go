@@ -17,7 +17,7 @@ type Outcome string
 // The outcomes.
 const (
 	Created  Outcome = "created"
-	Updated  Outcome = "updated"  // no token was given, or one that keeper has been given before
+	Updated  Outcome = "updated"  // no token was given, or one that the connection holds or has left behind
 	Replaced Outcome = "replaced" // the given tokens are now the grant
 	Kept     Outcome = "kept"     // another token was given, and the live one stays
 )
@@ -81,7 +81,7 @@ func (c *Connection) Apply(p Policy, f Fields, replace bool, generation uint64, 
 		if c.Authorized() && (outcome != Replaced || !replace) {
 			return "", fmt.Errorf("it belongs to provider %q; to move it, give new tokens and ask to replace, or remove it first", c.Provider)
 		}
-		c.Provider, c.Params, c.Account, c.Generation = f.Provider, nil, Account{}, generation
+		c.Provider, c.Params, c.Account, c.Grant.Extra, c.Generation = f.Provider, nil, Account{}, nil, generation
 	}
 	if outcome == Created {
 		if f.Provider == "" || f.Email == "" {
@@ -90,9 +90,7 @@ func (c *Connection) Apply(p Policy, f Fields, replace bool, generation uint64, 
 		c.CreatedAt, c.Email = now, f.Email
 	}
 	c.applyContact(f, now)
-	if f.Account != nil && *f.Account != c.Account.ID && (!f.HasTokens() || outcome == Replaced || c.Account.ID == "") {
-		c.Account = Account{ID: *f.Account}
-	}
+	c.applyAccount(f, outcome)
 	switch {
 	case f.HasTokens() && (outcome == Created || outcome == Replaced):
 		c.adopt(p, f, generation, now)
@@ -101,26 +99,47 @@ func (c *Connection) Apply(p Policy, f Fields, replace bool, generation uint64, 
 	case outcome == Updated && c.Authorized():
 		c.amend(p, f, now)
 	}
-	return outcome, nil
+	return outcome, c.applyExtra(f)
 }
 
 func (c *Connection) outcome(f Fields, replace bool) Outcome {
-	given, held := cmp.Or(f.RefreshToken, f.AccessToken), cmp.Or(c.Grant.RefreshToken, c.Grant.AccessToken)
 	switch {
 	case c.CreatedAt.IsZero():
 		return Created
-	case given == "" || given == held:
+	// A token that the connection has left behind is spent, refused or older than its user's consent,
+	// whatever the operator asks: an import must be safe to run again.
+	case !f.HasTokens() || c.knows(f.given()):
 		return Updated
-	case !c.Authorized():
-		return Replaced
-	// A token that keeper has itself rotated is spent, whatever the operator asks: an interrupted
-	// import must be safe to run again.
-	case given.Digest() == c.Imported && (!replace || c.Status != NeedsReauth && c.Grant.Imported):
-		return Updated
-	case replace || c.Status == NeedsReauth:
+	case replace || !c.Authorized() || c.Status == NeedsReauth:
 		return Replaced
 	}
 	return Kept
+}
+
+// cameFrom reports whether the grant that is held was handed in, and the fields' token is of that grant.
+func (c *Connection) cameFrom(f Fields) bool {
+	return c.Grant.Imported && (f.given() == c.Grant.held() || f.given().Digest() == c.Imported)
+}
+
+// applyExtra sets the keys that are given, and deletes those given as empty. The others stay, since the
+// provider may have stated them only once. Beside a token that has since been rotated, it fills gaps only.
+func (c *Connection) applyExtra(f Fields) error {
+	current := !f.HasTokens() || f.given() == c.Grant.held()
+	if len(f.Extra) == 0 || !current && !c.cameFrom(f) {
+		return nil
+	}
+	extra := maps.Clone(f.Extra)
+	for key, value := range c.Grant.Extra {
+		if _, given := extra[key]; !given || !current {
+			extra[key] = value
+		}
+	}
+	maps.DeleteFunc(extra, func(_, value string) bool { return value == "" })
+	if len(extra) > maxItems {
+		return fmt.Errorf("extra would have more than %d keys; delete some by giving them an empty value", maxItems)
+	}
+	c.Grant.Extra = extra
+	return nil
 }
 
 func (c *Connection) applyContact(f Fields, now time.Time) {
@@ -140,7 +159,7 @@ func (c *Connection) applyContact(f Fields, now time.Time) {
 
 // adopt makes handed-in tokens the grant.
 func (c *Connection) adopt(p Policy, f Fields, generation uint64, now time.Time) {
-	g := Grant{RefreshToken: f.RefreshToken, TokenType: f.TokenType, Extra: maps.Clone(f.Extra), IssuedAt: now, Imported: true}
+	g := Grant{RefreshToken: f.RefreshToken, TokenType: f.TokenType, IssuedAt: now, Imported: true}
 	// An access token of unknown age is not served while a fresh one can be had.
 	if f.RefreshToken == "" || !f.AccessExpiresAt.IsZero() && f.AccessToken != "" {
 		g.AccessToken, g.AccessExpiresAt = f.AccessToken, f.AccessExpiresAt
@@ -148,9 +167,9 @@ func (c *Connection) adopt(p Policy, f Fields, generation uint64, now time.Time)
 	if f.RefreshToken == "" {
 		g.ExpiresAt, g.ExpiryFrom = f.AccessExpiresAt, FromProvider
 	}
+	c.noteHandedIn(f.given())
 	c.renew(generation, g)
 	c.amend(p, f, now)
-	c.Imported = cmp.Or(f.RefreshToken, f.AccessToken).Digest()
 	c.Record(now, "imported", "tokens were handed in")
 }
 
@@ -159,8 +178,11 @@ func (c *Connection) adopt(p Policy, f Fields, generation uint64, now time.Time)
 func (c *Connection) amend(p Policy, f Fields, now time.Time) {
 	g := &c.Grant
 	explicit := !f.HasTokens()
-	if !explicit && !g.Imported {
+	if !explicit && !c.cameFrom(f) {
 		return
+	}
+	if f.TokenType != "" && (explicit || g.TokenType == "") {
+		g.TokenType = f.TokenType
 	}
 	if len(f.Scopes) > 0 && (explicit || len(g.Scopes) == 0) {
 		g.Scopes = f.Scopes
