@@ -1,0 +1,126 @@
+package textfile
+
+import (
+	"bufio"
+	"errors"
+	"io"
+	"regexp"
+	"slices"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+)
+
+// A codePage is an encoding that is not Unicode, and the words that it is used for.
+type codePage struct {
+	name  string
+	spell func(word string) bool
+}
+
+var western = latin("àâçéèêëîïôùûüÿœ", "äöüßé", "áéíóúüñ", "áàâãçéêíóôõúü", "àèéìòóù", "àçèéíïòóúü", "æøåéóü", "åäöéüšž", "áéíóúèëïöü")
+
+var central = latin("ąćęłńóśźż", "áčďéěíňóřšťúůýž", "áäčďéíĺľňóôŕšťúýž", "áéíóöőúüű", "čćđšž", "ăâîşţ", "äöüßé")
+
+// codePages lists the commoner first. Windows-1252, which is assumed, leads.
+var codePages = []codePage{
+	{"windows-1252", func(word string) bool { return western(word) && !unwestern.MatchString(word) }},
+	{"windows-1250", central},
+	{"iso-8859-2", central},
+	{"windows-1254", latin("çğıİöşüâ")},
+	{"windows-1257", latin("ąčęėįšųūž", "āčēģīķļņšūž", "äöõüšž")},
+	{"macintosh", western},
+	{"ibm850", western},
+	{"windows-1251", script(unicode.Cyrillic)},
+	{"windows-1253", script(unicode.Greek)},
+	{"shift_jis", script(unicode.Han, unicode.Hiragana, fullKatakana)},
+	{"gbk", script(unicode.Han)},
+	{"euc-kr", script(unicode.Hangul)},
+}
+
+var fullKatakana = &unicode.RangeTable{R16: []unicode.Range16{{Lo: 0x30a0, Hi: 0x30ff, Stride: 1}}}
+
+// unwestern is where Western languages do not put a letter, but Windows-1252 puts it for another:
+// Kamiñski for Kamiński, Petroviæ for Petrović, Nìmec for Němec, Kovaè for Kovač.
+var unwestern = regexp.MustCompile(`(?i)ñ[b-df-hj-np-tv-z]|iæ|ì\pL|ù\pL|[aeo]è($|\PL)|(^|\PL)è\pL\pL|ê[bgk]|õ([^e]|$)|œ([^uil]|$)|[^[:ascii:]]{4}`)
+
+var (
+	// misplaced is a capital inside a word, or a sign in the place of a letter: CafŽ, £ukasz, Bo¿ena.
+	misplaced = regexp.MustCompile(`\p{Ll}[^\P{Lu}A-Z]|^[£©®ªº]\pL|\pL[£©¿¡«]|\p{Ll}[®»]\pL`)
+	signs     = "‘’“”„–—…•€£°ºª©®™«»·´¿¡§×\u00a0\u00ad"
+)
+
+// latin accepts a word whose letters beyond ASCII all belong to one of the alphabets.
+func latin(alphabets ...string) func(string) bool {
+	return func(word string) bool {
+		return !misplaced.MatchString(word) && slices.ContainsFunc(alphabets, func(alphabet string) bool {
+			return !strings.ContainsFunc(word, func(r rune) bool {
+				return r >= utf8.RuneSelf && !strings.ContainsRune(alphabet+strings.ToUpper(alphabet)+signs, r)
+			})
+		})
+	}
+}
+
+// script accepts a word that is wholly in the given scripts.
+func script(tables ...*unicode.RangeTable) func(string) bool {
+	return func(word string) bool {
+		return !misplaced.MatchString(word) && !strings.ContainsFunc(word, func(r rune) bool {
+			return !unicode.In(r, tables...) && !unicode.IsSpace(r) && !strings.ContainsRune(signs, r)
+		})
+	}
+}
+
+// CodePages judges text that is not UTF-8 by its words. It reports whether Windows-1252 makes a
+// Western word of each. If not, likely names up to three encodings that make the most sense of them.
+func CodePages(r io.Reader) (isWestern bool, likely []string, err error) {
+	words, err := undecodedWords(r)
+	if err != nil {
+		return false, nil, err
+	}
+	most := 1
+	for i, page := range codePages {
+		switch n := page.count(words); {
+		case i == 0 && n == len(words):
+			return true, nil, nil
+		case n > most:
+			most, likely = n, []string{page.name}
+		case n == most:
+			likely = append(likely, page.name)
+		}
+	}
+	return false, likely[:min(len(likely), 3)], nil
+}
+
+// count is how many of the words the code page makes sense of.
+func (p codePage) count(words map[string]bool) (n int) {
+	enc, _ := lookup(p.name) // each is a registered name
+	for word := range words {
+		if text, err := enc.NewDecoder().String(word); err == nil && p.spell(text) {
+			n++
+		}
+	}
+	return n
+}
+
+// undecodedWords collects the distinct words that are not UTF-8. It splits them at the ASCII spaces,
+// digits and punctuation that no code page uses as the second byte of a character.
+func undecodedWords(r io.Reader) (map[string]bool, error) {
+	const maxWords, maxLength = 5000, 200
+	words, in := map[string]bool{}, bufio.NewReader(r)
+	var word []byte
+	for len(words) < maxWords {
+		b, err := in.ReadByte()
+		if err == nil && b >= '@' && len(word) < maxLength {
+			word = append(word, b)
+			continue
+		}
+		if !utf8.Valid(word) {
+			words[string(word)] = true
+		}
+		if word = word[:0]; errors.Is(err, io.EOF) {
+			break
+		} else if err != nil {
+			return nil, err
+		}
+	}
+	return words, nil
+}
