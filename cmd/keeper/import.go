@@ -28,18 +28,22 @@ func (a *app) importCommand() *cobra.Command {
 	im := new(importing)
 	cmd := &cobra.Command{
 		Use:   "import FILE",
-		Short: "Bring in grants from CSV, JSON or JSON Lines",
+		Short: "Bring in grants from CSV, .xlsx, JSON or JSON Lines",
 		Long: "Bring in grants that you hold already. FILE may be - for standard input. Each row has id, provider,\n" +
 			"email and refresh_token, and may have name, account, scopes, access_token, access_expires_at,\n" +
-			"refresh_expires_at and authorized_at.\n\n" +
+			"refresh_expires_at and authorized_at. The tables of django-allauth, Auth.js, Laravel Socialite and Nango\n" +
+			"are recognised. --dry-run shows how each column was understood, and --map corrects that.\n\n" +
 			"The whole file is checked first: if a row is bad, none is stored. Stop whatever refreshes these\n" +
 			"tokens now before you import them.",
-		Example: "  keeper import grants.csv --dry-run\n  psql --csv -c 'select id, provider, email, refresh_token from tokens' | keeper import -",
-		Args:    arguments("FILE"),
+		Example: "  keeper import grants.csv --dry-run\n  keeper import grants.xlsx --map Customer=id --map Key=refresh_token\n" +
+			"  psql --csv -c 'select id, provider, email, refresh_token from tokens' | keeper import -",
+		Args: arguments("FILE"),
 	}
 	f := cmd.Flags()
 	f.BoolVar(&im.dryRun, "dry-run", false, "check the file and say what would happen, but store nothing")
 	f.BoolVar(&im.replace, "replace", false, "put the file's tokens over live ones; only for tokens newer than keeper's")
+	f.StringArrayVar(&im.options.Map, "map", nil, "say what a column holds, as `COLUMN=FIELD` or COLUMN=ignore; may be repeated")
+	f.StringVar(&im.options.Sheet, "sheet", "", "the sheet's `NAME`, for a workbook with several tables")
 	f.StringVar(&im.options.Provider, "provider", "", "the provider's `NAME`, for rows that have none")
 	f.StringVar(&im.options.ID, "id", "", "the connection's `ID`, for a file that is one bare token")
 	f.StringVar(&im.options.Email, "email", "", "the `ADDRESS`, for a file that is one bare token")
@@ -72,6 +76,9 @@ func (im *importing) checkFlags() (err error) {
 	if order := im.options.DateOrder; order != "" && order != "dmy" && order != "mdy" {
 		return misuse("--date-order must be dmy or mdy")
 	}
+	if err := grantfile.CheckMap(im.options.Map); err != nil {
+		return misuse("%v", err)
+	}
 	if im.zone != "" {
 		if im.options.Zone, err = time.LoadLocation(im.zone); err != nil {
 			return misuse("--timezone must be a zone's name, such as Australia/Sydney or UTC")
@@ -90,6 +97,7 @@ func (im *importing) run(a *app) error {
 	case err != nil:
 		return err
 	case tally.Bad+tally.rows() == 0:
+		im.printNotes()
 		return withHint(fmt.Errorf("%s has no rows", im.name), "check the query or the command that wrote it")
 	case tally.Bad == 0 && !im.dryRun:
 		tally = new(imported)
@@ -97,7 +105,7 @@ func (im *importing) run(a *app) error {
 			return im.stoppedPartWay(tally, err)
 		}
 	}
-	tally.DryRun, tally.Notes = im.dryRun, im.file.Notes()
+	tally.DryRun, tally.Notes, tally.Columns = im.dryRun, im.file.Notes(), im.file.Columns()
 	if tally.Bad == 0 {
 		return show(im.cmd, *im.asJSON, tally, tally.draw)
 	}
@@ -106,11 +114,15 @@ func (im *importing) run(a *app) error {
 
 // refuse ends an import whose bad rows have been named.
 func (im *importing) refuse(tally *imported) error {
-	for _, text := range tally.Notes {
+	im.printNotes()
+	return cmp.Or(show(im.cmd, *im.asJSON, tally, tally.drawColumns),
+		withHint(fmt.Errorf("%s has %s, so nothing was stored", im.name, count(tally.Bad, "bad row")), "mend or delete the rows named above, and import it again"))
+}
+
+func (im *importing) printNotes() {
+	for _, text := range im.file.Notes() {
 		note(im.cmd, "Note: %s", text)
 	}
-	return cmp.Or(show(im.cmd, *im.asJSON, tally, func(*screen) {}),
-		withHint(fmt.Errorf("%s has %s, so nothing was stored", im.name, count(tally.Bad, "bad row")), "mend or delete the rows named above, and import it again"))
 }
 
 var errRowWentBad = errors.New("a row that was good when it was checked no longer is")
@@ -134,6 +146,8 @@ type imported struct {
 	KeptIDs            []string `json:"kept_ids"`             // likewise
 	BadRows            []badRow `json:"bad_rows"`
 	Notes              []string `json:"notes"`
+
+	Columns []grantfile.Column `json:"columns"`
 }
 
 type badRow struct {
@@ -165,7 +179,25 @@ func (t *imported) add(result api.Imported) {
 
 func (t *imported) rows() int { return t.Created + t.Updated + t.Replaced + t.Kept }
 
+// drawColumns shows a dry run how each column was understood.
+func (t *imported) drawColumns(s *screen) {
+	if !t.DryRun {
+		return
+	}
+	rows := [][]string{{"COLUMN", "READ AS"}}
+	for _, c := range t.Columns {
+		row := []string{c.Name, cmp.Or(c.Field, "(ignored)")}
+		if c.Why != "" {
+			row, rows[0] = append(row, c.Why), []string{"COLUMN", "READ AS", "WHY"}
+		}
+		rows = append(rows, row)
+	}
+	s.table("", rows...)
+	s.gap()
+}
+
 func (t *imported) draw(s *screen) {
+	t.drawColumns(s)
 	verb := "Imported"
 	if t.DryRun {
 		verb = "Nothing was stored. Would import"

@@ -3,6 +3,7 @@ package grantfile
 import (
 	"encoding/json"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"unicode"
@@ -24,6 +25,12 @@ func isNull(s string) bool {
 		return true
 	}
 	return false
+}
+
+// isSet reports whether a flag is true, or a time such as deleted_at is given.
+func isSet(s string) bool {
+	s = strings.ToLower(trim(s))
+	return !isNull(s) && !slices.Contains([]string{"f", "false", "n", "no", "0", "0.0"}, s) && !strings.HasPrefix(s, "000")
 }
 
 // needsGuard reports whether a spreadsheet would run s, or the reader take it for something else.
@@ -96,11 +103,7 @@ var (
 	maskWord          = regexp.MustCompile(`(?i)^[\[<(]?(secret|redacted|filtered|hidden|masked|encrypted)[\]>)]$|^(redacted|x{6,})$`)
 )
 
-var (
-	thousands = regexp.MustCompile(`^[1-9]\d{0,2}([,.\x{a0}\x{202f}]\d{3})+(\.0+)?$`)
-	// otherCodePage is what Windows-1252 makes of other scripts, and of Polish letters.
-	otherCodePage = regexp.MustCompile(`[^\x00-\x7f\x{a0}]{3}|\pL[³¹¿]\pL`)
-)
+var thousands = regexp.MustCompile(`^[1-9]\d{0,2}([,.\x{a0}\x{202f}]\d{3})+(\.0+)?$`)
 
 // groupedDigits reports whether s looks like a number formatted for reading: 1,001 or 1.001.
 func groupedDigits(s string) bool { return len(s) < 32 && thousands.MatchString(s) }
@@ -111,10 +114,6 @@ func wholeNumber(s string) string {
 		return digits
 	}
 	return s
-}
-
-func looksGarbled(c cell) bool {
-	return utf8.RuneCountInString(c.text) != len(c.text) && otherCodePage.MatchString(c.text)
 }
 
 // damaged reports whether a spreadsheet has replaced the value by a rounded number or an error.
@@ -131,6 +130,8 @@ func tokenFault(s string) (cause, remedy string) {
 		strings.Contains(s, "••"), strings.Contains(s, "…"),
 		short && (strings.Contains(s, "***") || strings.Contains(s, "...") || maskWord.MatchString(s)):
 		return "the token is masked or cut short", "export it again from where it is stored, in full"
+	case strings.HasPrefix(s, "eyJpdiI6"): // {"iv": in base64
+		return "Laravel has encrypted the token", "export it through its model, which decrypts it"
 	case strings.HasPrefix(s, `\x`):
 		return "the token is a PostgreSQL bytea", "select it as text, decrypted, or with convert_from(column, 'UTF8')"
 	}

@@ -2,6 +2,7 @@ package grantfile
 
 import (
 	"regexp"
+	"slices"
 	"strings"
 	"unicode"
 )
@@ -37,8 +38,11 @@ const (
 
 	oneParam // these may be met more than once in a row
 	oneExtra
-	container // an object whose members are read as if they were the row's
-	derived   // exported for people, and worked out afresh after an import
+	foundExtra // a tenant id or a setting, which goes to extra without having been asked to
+	deleted    // the application has deleted the row, but keeps it
+	container  // an object whose members are read as if they were the row's
+	skipped    // known to hold nothing that keeper needs
+	derived    // exported for people, and worked out afresh after an import
 )
 
 // spellings lists each field's headings, as fold leaves them.
@@ -69,6 +73,8 @@ var spellings = map[field]string{
 	nangoKey:         "providerconfigkey",
 	oneParam:         "business source",
 	container:        "token tokens oauthtoken oauth2token tokenjson credentials enduser raw",
+	deleted:          "deleted deletedat isdeleted",
+	skipped:          "idtoken sessionstate remembertoken password clientsecret twofactorsecret twofactorrecoverycodes",
 	derived:          "reason lastrefreshat nextrefreshat",
 }
 
@@ -82,13 +88,38 @@ var fieldOf = func() map[string]field {
 	return fields
 }()
 
-// column is what one heading or JSON key means.
-type column struct {
-	field  field
-	folded string
-	key    string // of a param or an extra
-	label  string // safe to print
+// fieldNames are the fields that --map can name, as it spells them.
+var fieldNames = map[field]string{
+	fieldID: "id", fieldProvider: "provider", fieldEmail: "email", fieldName: "name", fieldAccount: "account",
+	fieldScopes: "scopes", fieldStatus: "status", refreshToken: "refresh_token", accessToken: "access_token",
+	tokenType: "token_type", accessExpiresAt: "access_expires_at", refreshExpiresAt: "refresh_expires_at",
+	idleExpiresAt: "idle_expires_at", grantExpiresAt: "grant_expires_at", authorizedAt: "authorized_at",
+	issuedAt: "issued_at", accessExpiresIn: "expires_in", refreshExpiresIn: "refresh_expires_in",
+	fieldParams: "params", fieldExtra: "extra", container: "token",
 }
+
+// single reports whether a row can have only one value of the field.
+func (f field) single() bool { return unknown < f && f < fieldCount }
+
+// meaning is a field, and why a column is taken for it.
+type meaning struct {
+	field field
+	key   string // of a param or an extra
+	why   string
+}
+
+// column is one heading or JSON key, and what it means.
+type column struct {
+	meaning
+	name   string // without padding
+	folded string
+	path   string // the folded names of the objects that it lies in, and its own, joined by dots
+	label  string // safe to print
+	mapped bool   // its meaning is from --map
+	weak   bool   // it lies in an object that may be stale, so it only fills gaps
+}
+
+const unprintable = "a column with an unprintable name"
 
 // maxColumns bounds the memory of keys, which in a file keyed by id are all different.
 const maxColumns = 1000
@@ -100,28 +131,37 @@ var (
 	wordy = regexp.MustCompile(`^(\p{Lu}?\p{Ll}{1,14}|\p{Lu}{1,12})(\p{Lu}\p{Ll}{1,14}|[ _.-]\pL{1,14}){0,4}[ _]?\d?$`)
 )
 
-func (f *File) column(name string) column {
+// named is what a name means by itself, before --map and the columns around it have their say.
+func (f *File) named(name string) column {
 	c, ok := f.columns[name]
 	if ok {
 		return c
 	}
-	heading := trim(name)
-	c.folded = fold(heading)
-	c.field = fieldOf[c.folded]
-	c.label = "a column with an unprintable name"
-	if len(heading) < 40 && (c.field != unknown || wordy.MatchString(heading)) {
-		c.label = strings.Join(strings.Fields(heading), " ")
-	}
-	if m := mapColumn.FindStringSubmatch(heading); m != nil {
-		c.field, c.key = oneParam, m[2]
-		if strings.EqualFold(m[1], "extra") {
-			c.field = oneExtra
-		}
-	} else if c.field == oneParam {
-		c.key = c.folded
-	}
+	c = readHeading(name)
 	if len(f.columns) < maxColumns && len(name) < 100 {
 		f.columns[strings.Clone(name)] = c
+	}
+	return c
+}
+
+// column is what a name means at the top of a record.
+func (f *File) column(name string) column { return f.mapping.apply(f.named(name), 0) }
+
+func readHeading(heading string) column {
+	c := column{name: strings.Clone(trim(heading)), folded: fold(heading), label: unprintable}
+	c.field, c.path = fieldOf[c.folded], c.folded
+	if len(c.name) < 40 && (c.field != unknown || wordy.MatchString(c.name)) {
+		c.label = strings.Join(strings.Fields(c.name), " ")
+	}
+	switch m := mapColumn.FindStringSubmatch(c.name); {
+	case m != nil && strings.EqualFold(m[1], "extra"):
+		c.field, c.key = oneExtra, m[2]
+	case m != nil:
+		c.field, c.key = oneParam, m[2]
+	case c.field == oneParam:
+		c.key = c.folded
+	case c.field == unknown && tenantName.MatchString(c.folded):
+		c.meaning = tenant(c.name)
 	}
 	return c
 }
@@ -139,27 +179,47 @@ func fold(heading string) string {
 	}, heading)
 }
 
-// inside is what a member of a container means. Most names mean less there: end_user.id is not the id.
-func (c column) inside(parent string) field {
-	switch {
-	case parent == "enduser":
-		if c.field == fieldEmail || c.field == fieldName {
-			return c.field
-		}
-	case parent == "raw": // the provider's last reply, whose tokens and lifetimes may be stale
-		if c.field == fieldScopes || c.field == tokenType {
-			return c.field
-		}
-	case c.folded == "type" && parent == "credentials":
-		return nangoType
-	case c.folded == "createdat": // of the token. That of a table's row may be older than the grant.
-		return issuedAt
-	case c.folded == "raw", c.field == fieldScopes, c.field == fieldExtra, refreshToken <= c.field && c.field <= refreshExpiresIn:
-		return c.field
+// inside is what the column means as a member of an object. Most names mean less there: end_user.id is not the id.
+func (c column) inside(parent column) column {
+	c.path, c.label = parent.path+"."+c.folded, parent.label+"."+c.label
+	c.weak = parent.weak || parent.field != container || slices.Contains([]string{"raw", "tags"}, parent.folded)
+	if !c.countsIn(parent) {
+		c.meaning = meaning{}
 	}
-	return derived
+	switch {
+	case c.folded == "id" && tenantName.MatchString(parent.folded+"id"): // {"team": {"id": ...}}
+		c.meaning = tenant(parent.name + "_id")
+	case parent.field != container:
+	case parent.folded == "connectionconfig" && c.field == unknown && !secretName.MatchString(c.folded) && !strings.HasPrefix(c.folded, "oauth"):
+		c.meaning = meaning{foundExtra, snakeCase(c.name), "a setting of the connection"}
+	case parent.folded == "raw" && c.folded == "accesstoken":
+		c.field = derived
+	case parent.folded == "credentials" && c.folded == "type":
+		c.field = nangoType
+	case c.folded == "createdat" && holdsTokens(parent): // that of a table's row may be older than the grant
+		c.field = issuedAt
+	}
+	return c
 }
 
-// shadowed reports whether Nango uses the heading for something else: id is its row number,
-// and provider is the API's name rather than the integration's.
-func (c column) shadowed() bool { return c.folded == "id" || c.folded == "provider" }
+func holdsTokens(c column) bool {
+	return c.field == container && !slices.Contains([]string{"enduser", "tags", "raw", "connectionconfig"}, c.folded)
+}
+
+// countsIn reports whether the column keeps its meaning inside parent.
+func (c column) countsIn(parent column) bool {
+	switch {
+	case c.field == foundExtra, c.field == skipped:
+		return true
+	case holdsTokens(parent):
+		return c.folded == "raw" || c.field == fieldScopes || c.field == fieldExtra || refreshToken <= c.field && c.field <= refreshExpiresIn
+	case parent.field != container:
+		return false
+	case parent.folded == "enduser":
+		return c.field == fieldEmail || c.field == fieldName
+	case parent.folded == "tags":
+		return c.folded == "enduseremail" || c.folded == "enduserdisplayname"
+	}
+	// The provider's last reply, whose tokens and lifetimes may be stale.
+	return parent.folded == "raw" && (c.field == fieldScopes || c.field == tokenType)
+}

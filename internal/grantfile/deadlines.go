@@ -44,7 +44,7 @@ func (p *pass) time(d *draft, f field) (time.Time, error) {
 	if fault := (*dateError)(nil); errors.As(err, &fault) {
 		d.refuse(v.label, fault.cause, fault.remedy)
 	} else if c.zoneless && c.zone == nil && !t.IsZero() {
-		p.note("Times with no zone were read as UTC. If they are local times, give --timezone.")
+		p.report.note("Times with no zone were read as UTC. If they are local times, give --timezone.")
 	}
 	return t, nil
 }
@@ -58,7 +58,7 @@ func (f *File) findOrders() error {
 	orders := map[field]string{}
 	err := f.scan(new(atomic.Int64), func(rec record) bool {
 		var d draft
-		f.sort(&d, rec.cells, "")
+		f.sort(&d, rec.cells)
 		for at := accessExpiresAt; at <= issuedAt; at++ {
 			c := calendar{zone: f.options.Zone}
 			if _, err := c.parse(d.fields[at].cell); err != nil || c.proved == "" {
@@ -85,7 +85,7 @@ func (p *pass) deadline(d *draft, stated, issued time.Time, lifetime field) time
 		return stated
 	}
 	if issued.IsZero() {
-		p.note("A lifetime such as expires_in was ignored, since no issued_at says when it began.")
+		p.report.note("A lifetime such as expires_in was ignored, since no issued_at says when it began.")
 		return stated
 	}
 	seconds, err := strconv.ParseFloat(text, 64)

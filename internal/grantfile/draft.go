@@ -1,6 +1,7 @@
 package grantfile
 
 import (
+	"maps"
 	"slices"
 	"strings"
 
@@ -12,6 +13,7 @@ type value struct {
 	cell
 	label   string
 	present bool
+	weak    bool
 }
 
 // draft is a record sorted into fields. It keeps the first fault found in it.
@@ -19,6 +21,9 @@ type draft struct {
 	line          int
 	fields        [fieldCount]value
 	params, extra map[string]string
+	found         map[string]string // extra values from objects that may be stale
+	strays        []value           // ignored, although they look like tokens
+	deleted       bool
 	fault         *RowError
 }
 
@@ -28,55 +33,118 @@ func (d *draft) refuse(column, cause, remedy string) {
 	}
 }
 
-// sort puts each cell in its field. parent is the container that the cells are members of, if any.
-func (f *File) sort(d *draft, cells []cell, parent string) {
-	nango := slices.ContainsFunc(cells, func(c cell) bool { return f.column(c.name).field == nangoKey })
-	for _, c := range cells {
-		col := f.column(c.name)
-		if parent != "" {
-			col.field = col.inside(parent)
-		}
-		switch {
-		case col.field == derived, nango && col.shadowed():
-		case col.field == unknown:
-			if c.text != "" {
-				f.ignore(col.label)
-			}
-		case col.field == container:
-			f.unpack(d, col, trim(c.text))
-		case len(c.text) > maxField:
-			d.refuse(col.label, "the value is longer than 64 KiB", "check that the column holds what its name says")
-		case col.field == oneParam:
-			d.params = d.put(d.params, col.label, col.key, c.text)
-		case col.field == oneExtra:
-			d.extra = d.put(d.extra, col.label, col.key, c.text)
-		default:
-			d.set(col, c, parent)
-		}
+// sort puts each cell of a record in its field, and returns how the record was understood.
+func (f *File) sort(d *draft, cells []cell) *plan {
+	p := f.plan(cells, nil)
+	if p.fault != nil {
+		d.refuse(p.fault.Column, p.fault.Cause, p.fault.Remedy)
+	}
+	for i, c := range cells {
+		f.place(d, &p.columns[i], c)
+	}
+	return p
+}
+
+func (f *File) place(d *draft, col *column, c cell) {
+	switch isObject := strings.HasPrefix(c.text, "{"); {
+	case col.field == derived:
+	case col.field == container, col.field == accessToken && col.folded == "token" && isObject:
+		f.unpack(d, *col, c)
+	case col.field == unknown, col.field == skipped, col.field == foundExtra && (isObject || looksLikeToken(col, c.text)):
+		f.passOver(d, col, c)
+	case len(c.text) > maxField:
+		d.refuse(col.label, "the value is longer than 64 KiB", "check that the column holds what its name says")
+	case col.field == deleted:
+		d.deleted = d.deleted || isSet(c.text)
+	case col.field == oneParam:
+		d.params = d.put(d.params, col.label, col.key, c.text)
+	case col.field == oneExtra:
+		d.extra = d.put(d.extra, col.label, col.key, c.text)
+	case col.field == foundExtra:
+		f.find(d, col, c)
+	default:
+		d.set(col, c)
 	}
 }
 
-func (f *File) unpack(d *draft, col column, text string) {
-	cells, ok := members(text)
+// maxDepth is how far into an ignored object tokens and tenant ids are sought.
+const maxDepth = 3
+
+// passOver ignores a cell, but not the tokens and tenant ids that it may hold.
+func (f *File) passOver(d *draft, col *column, c cell) {
+	if c.text == "" {
+		return
+	}
+	if !col.weak {
+		f.report.ignore(col.label)
+	}
+	if col.field == skipped {
+		return
+	}
+	if cells, ok := members(c.text); ok && strings.Count(col.path, ".") < maxDepth {
+		f.sortMembers(d, col, cells)
+	} else if looksLikeToken(col, c.text) {
+		d.strays = append(d.strays, value{cell: c, label: col.label})
+	}
+}
+
+func (f *File) sortMembers(d *draft, parent *column, cells []cell) {
+	p := f.plan(cells, parent)
+	for i, c := range cells {
+		f.place(d, &p.columns[i], c)
+	}
+}
+
+func (f *File) unpack(d *draft, col column, c cell) {
+	col.field = container
+	cells, ok := members(trim(c.text))
 	switch {
+	case ok && slices.ContainsFunc(cells, func(c cell) bool { return c.name == "encrypted_credentials" }):
+		d.refuse(col.label, "Nango has encrypted these tokens", "fetch each connection from its API, with refresh_token=true")
 	case ok:
-		f.sort(d, cells, col.folded)
-	case isNull(text):
-	case col.folded == "raw" || col.folded == "enduser":
-		f.ignore(col.label)
+		f.sortMembers(d, &col, cells)
+	case isNull(trim(c.text)):
+	case !holdsTokens(col):
+		f.passOver(d, &col, c)
 	default:
-		d.refuse(col.label, "this is not a JSON token object", "if the column holds a token, rename it refresh_token or access_token")
+		d.refuse(col.label, "this is not a JSON token object",
+			"if the column holds a token, give "+mapFlag(col.label, "refresh_token")+" or "+mapFlag(col.label, "access_token"))
+	}
+}
+
+// find takes a value for extra that nobody asked for, and says so.
+func (f *File) find(d *draft, col *column, c cell) {
+	text := trim(c.text)
+	if isNull(text) {
+		return
+	}
+	text = d.exact(value{cell: c, label: col.label}, text)
+	f.report.serve(col)
+	if !col.weak {
+		d.extra = d.put(d.extra, col.label, col.key, text)
+	} else if d.found[col.key] == "" {
+		d.found = d.put(d.found, col.label, col.key, text)
 	}
 }
 
 // set fills a field. JSON may say a thing twice, as a token object and its record do, if both agree.
-func (d *draft) set(col column, c cell, parent string) {
+func (d *draft) set(col *column, c cell) {
 	switch old := d.fields[col.field]; {
-	case old.text == "":
-		d.fields[col.field] = value{cell: c, label: col.label, present: true}
-	case c.text != "" && c.text != old.text && parent != "raw":
-		d.refuse(col.label, "this and "+old.label+" mean the same field, and differ", "remove or rename one")
+	case old.text == "", old.weak && !col.weak && c.text != "":
+		d.fields[col.field] = value{cell: c, label: col.label, present: true, weak: col.weak}
+	case c.text != "" && c.text != old.text && !col.weak:
+		d.refuse(col.label, "this and "+old.label+" mean the same field, and differ", "leave one out with "+mapFlag(col.label, "ignore"))
 	}
+}
+
+// extras is the row's extra: what it states, and then what was found in it.
+func (d *draft) extras() map[string]string {
+	stated := d.object(fieldExtra, d.extra)
+	if d.found == nil {
+		return stated
+	}
+	maps.Copy(d.found, stated)
+	return d.found
 }
 
 func (d *draft) put(m map[string]string, label, key, text string) map[string]string {
@@ -121,7 +189,8 @@ func (d *draft) word(f field) string { return trim(d.fields[f].text) }
 
 // identifier is a word that must be exact to the last digit.
 func (d *draft) identifier(f field) string {
-	v, text := d.fields[f], d.exact(f, d.word(f))
+	v := d.fields[f]
+	text := d.exact(v, d.word(f))
 	if text == "true" || text == "false" || strings.HasPrefix(text, `{"`) || strings.HasPrefix(text, `["`) || text == "{}" || text == "[]" ||
 		strings.Contains(text, "\n") {
 		d.refuse(v.label, "this is not a single line of text", "check that the column holds what its name says")
@@ -130,8 +199,7 @@ func (d *draft) identifier(f field) string {
 }
 
 // exact undoes or refuses what treating the field as a number has done to its text.
-func (d *draft) exact(f field, text string) string {
-	v := d.fields[f]
+func (d *draft) exact(v value, text string) string {
 	d.checkDamage(v.label, text)
 	if v.bare && groupedDigits(text) {
 		d.refuse(v.label, "the value looks like a number with thousands separators", "remove them, or if they belong, put ' in front")
@@ -149,11 +217,21 @@ func (d *draft) checkDamage(label, text string) {
 	}
 }
 
-func (d *draft) optional(f field) *string {
-	text := d.fields[f].text
-	if f == fieldAccount {
-		text = d.exact(f, text)
+// name is the row's name on one line: a tab or a line break in it was typed or pasted for a space.
+func (d *draft) name() *string {
+	text := d.fields[fieldName].text
+	if strings.ContainsAny(text, "\t\n\v\f\r") {
+		text = strings.Join(strings.Fields(text), " ")
 	}
+	return optional(text)
+}
+
+func (d *draft) account() *string {
+	v := d.fields[fieldAccount]
+	return optional(d.exact(v, v.text))
+}
+
+func optional(text string) *string {
 	if text == "" {
 		return nil
 	}

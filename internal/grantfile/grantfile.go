@@ -1,5 +1,5 @@
-// Package grantfile owns import and export files: reading grants from CSV, JSON and JSON Lines as
-// people save them, and writing them so that they read back the same.
+// Package grantfile owns import and export files: reading grants from CSV, .xlsx, JSON and JSON Lines
+// as people save them, and writing them so that they read back the same.
 //
 // Both directions stream. No error or note quotes a value from the file, since any may be a token.
 package grantfile
@@ -26,7 +26,16 @@ type Options struct {
 	Zone      *time.Location // --timezone, for times with no zone; nil is UTC, with a note
 	Provider  string         // --provider, for rows with none
 	ID, Email string         // --id and --email, for a file that is one bare token object
+	Map       []string       // --map, each COLUMN=FIELD
+	Sheet     string         // --sheet, for a workbook that has several tables
 	Now       time.Time      // if set, a grant authorized after it is refused
+}
+
+// Column says how a column, or a key in JSON, was understood.
+type Column struct {
+	Name  string `json:"name"`
+	Field string `json:"field"` // as --map names it; empty if the column is ignored
+	Why   string `json:"why"`   // empty where the name says it all
 }
 
 // ErrWithoutTokens is the error for an export that left its tokens out.

@@ -104,19 +104,22 @@ const object = `"provider":"p","email":"a@example.com","refresh_token":"rt"`
 
 // shapes each hold the one connection a, at provider p, with the refresh token rt.
 var shapes = map[string]string{
-	"single object":       `{"id":"a",` + object + `}`,
-	"wrapped list":        `{"status":"ok","connections":[{"id":"a",` + object + `}],"next":null}`,
-	"pages":               `{"connections":[]}` + "\n" + `{"connections":[{"id":"a",` + object + `}]}`,
-	"keyed by id":         `{"a":{` + object + `}}`,
-	"wrapped and keyed":   `{"connections":{"a":{` + object + `}}}`,
-	"nested token":        `[{"token":{"id":"x","refresh_token":"rt","expiry":"0001-01-01T00:00:00Z"},"id":"a","provider":"p","email":"a@example.com"}]`,
-	"token in a cell":     "id,provider,email,token\n" + `a,p,a@example.com,"{""refresh_token"":""rt""}"`,
-	"other spellings":     "Connection ID;PROVIDER;E-mail;refreshToken (required)\na;p;a@example.com;rt",
-	"padded quotes":       headings + "\n" + `"a" , "p" , ="a@example.com" , "rt" ,,`,
-	"row index":           "," + headings + "\n0,a,p,a@example.com,rt\n",
-	"headings repeated":   headings + "\n" + headings + "\na,p,a@example.com,rt\n",
-	"empty cells dropped": headings + ",name\na,p,a@example.com,rt\n",
-	"mysql batch":         "id\tprovider\temail\trefresh_token\tname\na\tp\ta@example.com\trt\tNULL\n",
+	"single object":        `{"id":"a",` + object + `}`,
+	"wrapped list":         `{"status":"ok","connections":[{"id":"a",` + object + `}],"next":null}`,
+	"pages":                `{"connections":[]}` + "\n" + `{"connections":[{"id":"a",` + object + `}]}`,
+	"keyed by id":          `{"a":{` + object + `}}`,
+	"wrapped and keyed":    `{"connections":{"a":{` + object + `}}}`,
+	"nested token":         `[{"token":{"id":"x","refresh_token":"rt","expiry":"0001-01-01T00:00:00Z"},"id":"a","provider":"p","email":"a@example.com"}]`,
+	"token in a cell":      "id,provider,email,token\n" + `a,p,a@example.com,"{""refresh_token"":""rt""}"`,
+	"other spellings":      "Connection ID;PROVIDER;E-mail;refreshToken (required)\na;p;a@example.com;rt",
+	"totals row":           headings + "\na,p,a@example.com,rt\nTotal,,,1",
+	"totals, no separator": headings + "\na,p,a@example.com,rt\nGrand total: 1 connection",
+	"deleted rows":         headings + ",deleted_at\na,p,a@example.com,rt,NULL\na,p,a@example.com,old,2026-01-01\n",
+	"padded quotes":        headings + "\n" + `"a" , "p" , ="a@example.com" , "rt" ,,`,
+	"row index":            "," + headings + "\n0,a,p,a@example.com,rt\n",
+	"headings repeated":    headings + "\n" + headings + "\na,p,a@example.com,rt\n",
+	"empty cells dropped":  headings + ",name\na,p,a@example.com,rt\n",
+	"mysql batch":          "id\tprovider\temail\trefresh_token\tname\na\tp\ta@example.com\trt\tNULL\n",
 	"mysql box": "+--+--+\n| id | provider | email | refresh_token | name |\n+--+--+\n" +
 		"| a  | p | a@example.com | rt | NULL |\n+--+--+\n1 row in set (0.00 sec)\n",
 }
@@ -134,7 +137,7 @@ func TestSeparatorsAndEscapesInsideValuesSurvive(t *testing.T) {
 	want.ID = "auth0|1"
 	wantRows(t, "   id    | provider | email | refresh_token\n----+--+--+--\n auth0|1 | p | a@example.com | rt\n(1 row)\n", Options{}, want)
 	want = plain
-	want.Name, want.RefreshToken = new("\"The\" Firm\tLtd"), `r\t`
+	want.Name, want.RefreshToken = new("\"The\" Firm Ltd"), `r\t`
 	wantRows(t, "id\tprovider\temail\taccount\tname\trefresh_token\na\tp\ta@example.com\t\\N\t\"The\" Firm\\tLtd\tr\\\\t\n", Options{}, want)
 	want = plain
 	want.Name = new("'t Example")
@@ -194,6 +197,32 @@ func TestANamedCodePageIsUsed(t *testing.T) {
 	want := plain
 	want.Name = new("Пример")
 	wantRows(t, headings+",name\na,p,a@example.com,rt,\xcf\xf0\xe8\xec\xe5\xf0", Options{Encoding: "windows-1251"}, want)
+	want.Name = new("Paweł Wiśniewski")
+	wantRows(t, headings+",name\na,p,a@example.com,rt,Pawe\xb3 Wi\x9cniewski", Options{Encoding: "windows-1250"}, want)
+}
+
+func TestATabOrALineBreakInANameIsASpace(t *testing.T) {
+	want := plain
+	want.Name = new("Example Ltd")
+	for _, text := range []string{headings + ",name\na,p,a@example.com,rt,Example\tLtd", `{"id":"a",` + object + `,"name":"Example \r\nLtd"}`} {
+		wantRows(t, text, Options{}, want)
+	}
+}
+
+func TestAnAccessTokenAloneIsImportedWithANoteOnWhatFollows(t *testing.T) {
+	for expiry, note := range map[string]string{
+		"": "served until the application reports it rejected", "2020-01-01T00:00:00Z": "1 row (line 2): the owner is mailed at once",
+		"2090-01-01T00:00:00Z": "when the access token expires",
+	} {
+		want := plain
+		if want.RefreshToken, want.AccessToken = "", "at"; expiry != "" {
+			want.AccessExpiresAt = utc(expiry)
+		}
+		text := "id,provider,email,access_token,expires_at\na,p,a@example.com,at," + expiry
+		if notes := wantRows(t, text, Options{Now: utc("2026-06-01T00:00:00Z")}, want); !strings.Contains(notes, note) {
+			t.Errorf("want %q in %s", note, notes)
+		}
+	}
 }
 
 const start = headings + "\na,p,a@example.com,"
@@ -201,11 +230,19 @@ const start = headings + "\na,p,a@example.com,"
 // refusals pair a file with what its error must say. SECRET stands for a token.
 var refusals = [][2]string{
 	{" \n", "the file is empty"},
-	{"PK\x03\x04SECRET", `Save As, "CSV UTF-8"`},
+	{"PK\x03\x04SECRET", "damaged or cut short"},
+	{"\xd0\xcf\x11\xe0SECRET", "save it as .xlsx"},
+	{start + "eyJpdiI6SECRET", "Laravel has encrypted"},
+	{headings + ",realm_id\na,p,a@example.com,SECRET,9.13036E+15", "line 2, realm_id: a spreadsheet has turned"},
+	{headings + ",name\na,p,a@example.com,SECRET,Pawe\xb3 Wi\x9cniewski", "line 2 is not UTF-8, and does not read well as Windows-1252; give --encoding windows-1250,"},
+	{start + "SECRET\nTotal,p,b@example.com,\n", "line 3, refresh_token: there is no token"},
+	{"id,email,github_id,github_refresh_token,google_id,google_token\n", "tokens of github and google; choose one with --provider"},
+	{"id,token,token_secret,expires_at,account_id,app_id\n", "no email column, which django-allauth keeps in another table; export them together: select t.*"},
+	{`{"connection_id":"a","provider_config_key":"p","credentials":{"encrypted_credentials":"SECRET"}}`, "Nango has encrypted"},
 	{"a,p,a@example.com,SECRET\n", "no row of headings"},
 	{"// saved today\n[{}]", "text before the JSON"},
 	{headings + ",Refresh Token\n", "refresh_token and Refresh Token (column 5) mean the same field"},
-	{"user,provider,email,refresh_token\n", "no id column; add one, or rename the one that identifies each connection (not recognised: user)"},
+	{"user,provider,email,refresh_token\n", "--map COLUMN=id (not recognised: user)"},
 	{"id,email,refresh_token\n", "--provider"},
 	{"id,provider,email,token\na,p,a@example.com,SECRET", "line 2, token: this is not a JSON token object"},
 	{start + "1.23E+15", "line 2, refresh_token: a spreadsheet has turned"},

@@ -17,15 +17,10 @@ type table struct {
 	aligned   bool // drawn by psql or mysql, with no quoting
 	boxed     bool // aligned, with a bar at each end
 	escapes   bool // a \N shows that backslashes are escapes, as in COPY's text format
-	skip      int  // lines up to the end of the headings
-	headings  []string
+	grid
 }
 
-const maxTitleLines = 100
-
 var (
-	rule     = regexp.MustCompile(`^[-+|:= ─═┼├┤┌┐└┘┬┴╪╞╡]*[-=─═]{2}[-+|:= ─═┼├┤┌┐└┘┬┴╪╞╡]*$`)
-	footer   = regexp.MustCompile(`^(\(\d+ \pL+\)|\d+ rows? in set.*|COPY \d+|\\\.|#.*|\x1a|\x60{3})$`)
 	nullCell = regexp.MustCompile(`\t\\N[\t\n]`)
 	escaped  = regexp.MustCompile(`^([^\\]|\\[\\tnr])*$`)
 	unescape = strings.NewReplacer(`\\`, `\`, `\t`, "\t", `\n`, "\n", `\r`, "\r")
@@ -55,68 +50,14 @@ func (f *File) findTable(head string) (*table, error) {
 		return nil, errors.New("there is other text before the JSON; remove it (from psql, use -At)")
 	}
 	if best == nil {
-		return nil, errors.New("the file has no row of headings; start it with one such as id,provider,email,refresh_token " +
-			`(from psql, use --csv, or add HEADER to \copy), or give JSON`)
+		return nil, fmt.Errorf(`%w (from psql, use --csv, or add HEADER to \copy)`, errNoHeadings)
 	}
 	if best.skip < len(top) && strings.ContainsAny(best.separator, "|│") && rule.MatchString(top[best.skip]) {
 		best.aligned, best.boxed = true, strings.HasPrefix(trim(top[best.skip-1]), best.separator)
 		best.headings = best.splitAligned(top[best.skip-1])
 	}
 	best.escapes = nullCell.MatchString(head)
-	for i, heading := range best.headings {
-		best.headings[i] = trim(heading)
-	}
-	best.headings = dropEmptyEnd(best.headings, 0)
-	return best, f.checkHeadings(best)
-}
-
-func (f *File) countKnown(headings []string) (n int) {
-	for _, heading := range headings {
-		if len(heading) < 100 && fieldOf[fold(heading)] != unknown {
-			n++
-		}
-	}
-	return n
-}
-
-// checkHeadings refuses once what would otherwise be wrong with every row.
-func (f *File) checkHeadings(t *table) error {
-	var has [derived + 1]string
-	var ignored []string
-	nango := slices.ContainsFunc(t.headings, func(h string) bool { return f.column(h).field == nangoKey })
-	for i, heading := range t.headings {
-		c := f.column(heading)
-		switch {
-		case nango && c.shadowed():
-		case c.field == unknown && heading != "":
-			ignored = append(ignored, c.label)
-			f.ignore(c.label)
-		case c.field != unknown && c.field < fieldCount && has[c.field] != "":
-			return fmt.Errorf("line %d: the columns %s and %s (column %d) mean the same field; remove or rename one",
-				t.skip, has[c.field], c.label, i+1)
-		default:
-			has[c.field] = c.label
-		}
-	}
-	var missing string
-	switch tokens := has[refreshToken] + has[accessToken] + has[container]; {
-	case tokens == "" && has[fieldStatus] != "" && has[derived] != "":
-		return ErrWithoutTokens
-	case tokens == "":
-		missing = "refresh_token column; add one, or rename the one that holds it"
-	case has[fieldID]+f.options.ID == "":
-		missing = "id column; add one, or rename the one that identifies each connection"
-	case has[fieldProvider]+has[nangoKey]+f.options.Provider == "":
-		missing = "provider column; add one, or give --provider"
-	case has[fieldEmail]+has[container]+f.options.Email == "":
-		missing = "email column; add one with the address that reminders go to"
-	default:
-		return nil
-	}
-	if len(ignored) > 0 {
-		missing += " (not recognised: " + strings.Join(ignored[:min(len(ignored), maxNamed)], ", ") + ")"
-	}
-	return fmt.Errorf("line %d: there is no %s", t.skip, missing)
+	return best, f.checkHeadings(&best.grid)
 }
 
 func (t *table) read(text *bufio.Reader, yield func(record) bool) error {
@@ -133,55 +74,14 @@ func (t *table) read(text *bufio.Reader, yield func(record) bool) error {
 		if err != nil && !errors.As(err, &rec.fault) {
 			return unlessEOF(err)
 		}
-		if rec.fault == nil {
-			if t.isFurniture(values) {
-				continue
-			}
-			t.fill(&rec, values, in.ended)
+		// A row may stop short, as spreadsheets drop empty cells at its end, unless the file stops there too.
+		if rec.fault == nil && !t.fill(&rec, values, in.ended && !t.aligned) {
+			continue
 		}
 		if !yield(rec) {
 			return nil
 		}
 	}
-}
-
-// isFurniture reports whether a row is empty, a rule, a footer, a comment or the headings again.
-func (t *table) isFurniture(values []string) bool {
-	values = dropEmptyEnd(values, 0)
-	if len(values) == 1 {
-		only := trim(values[0])
-		return rule.MatchString(only) || footer.MatchString(only)
-	}
-	return !slices.ContainsFunc(values, func(v string) bool { return strings.Trim(v, " -:") != "" }) ||
-		slices.EqualFunc(values, t.headings, func(v, heading string) bool { return trim(v) == heading })
-}
-
-// fill pairs values with headings. A row may stop short, as spreadsheets drop empty cells at its
-// end, unless the file stops there too.
-func (t *table) fill(rec *record, values []string, ended bool) {
-	values = dropEmptyEnd(values, len(t.headings))
-	if n, want := len(values), len(t.headings); n > want || n < want && (t.aligned || !ended) {
-		rec.fault = &RowError{
-			Cause:  fmt.Sprintf("the row has %d values under %d headings", n, want),
-			Remedy: "quote any value that holds the separator, and check that the file is complete",
-		}
-		return
-	}
-	for i, heading := range t.headings {
-		c := cell{name: heading}
-		if i < len(values) {
-			c.text = unguard(values[i])
-			c.bare = c.text == trim(values[i])
-		}
-		rec.cells = append(rec.cells, c)
-	}
-}
-
-func dropEmptyEnd(values []string, keep int) []string {
-	for len(values) > keep && trim(values[len(values)-1]) == "" {
-		values = values[:len(values)-1]
-	}
-	return values
 }
 
 // next splits one row, which quotes may carry over several lines.

@@ -46,6 +46,9 @@ var awkward = rapid.OneOf(rapid.StringN(1, 12, -1), rapid.SampledFrom([]string{
 	"NULL", `\N`, "-", "=1+1", "'=1", "''", `'"a"`, `="007"`, "'t", " a ", "a\r\nb", "\t=1", "a;=1", `a;"@1`, "1.0", "1,001", `a\\b`, "[]", "{a}", "#",
 }))
 
+// oneLine is what a stored name can be.
+var oneLine = awkward.Filter(func(s string) bool { return connection.Fields{Name: &s}.Check() == nil })
+
 func drawRecord(t *rapid.T, n int) Record {
 	optional := func() *string { return rapid.Ptr(awkward, true).Draw(t, "text") }
 	pairs := func() map[string]string {
@@ -64,7 +67,7 @@ func drawRecord(t *rapid.T, n int) Record {
 		return rapid.StringMatching(`[-=+@'"#a][-a-zA-Z0-9_=/,;|"' ]{0,20}`).Draw(t, "word") + fmt.Sprint("z", n)
 	}
 	r := Record{ID: word(), Status: rapid.SampledFrom(connection.Statuses).Draw(t, "status"), LastRefreshAt: moment(), Fields: connection.Fields{
-		Provider: word(), Email: word() + "@example.com", Name: optional(), Account: optional(), Params: pairs(),
+		Provider: word(), Email: word() + "@example.com", Name: rapid.Ptr(oneLine, true).Draw(t, "name"), Account: optional(), Params: pairs(),
 	}}
 	if r.Status != connection.Pending {
 		r.RefreshToken, r.AccessToken, r.TokenType, r.Extra = secret.Value(word()), secret.Value(word()), word(), pairs()

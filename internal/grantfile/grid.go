@@ -1,0 +1,160 @@
+package grantfile
+
+import (
+	"errors"
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+)
+
+// A grid is values under headings, whether they come from text or from a workbook.
+type grid struct {
+	skip     int // lines up to the end of the headings
+	headings []string
+}
+
+const maxTitleLines = 100
+
+var errNoHeadings = errors.New("the file has no row of headings that keeper knows; start it with one such as " +
+	"id,provider,email,refresh_token, or say what its headings mean with --map COLUMN=FIELD")
+
+// countKnown is how many of the values are headings with a meaning. The row with the most is the row of headings.
+func (f *File) countKnown(values []string) (n int) {
+	for _, value := range values {
+		if len(value) >= 100 {
+			continue
+		}
+		if folded := fold(value); fieldOf[folded] != unknown || f.mapping.names(folded) {
+			n++
+		}
+	}
+	return n
+}
+
+// checkHeadings tidies the headings, and refuses once what would otherwise be wrong with every row.
+func (f *File) checkHeadings(g *grid) error {
+	g.headings = dropEmptyEnd(g.headings, 0)
+	cells := make([]cell, len(g.headings))
+	for i, heading := range g.headings {
+		g.headings[i] = trim(heading)
+		cells[i].name = g.headings[i]
+	}
+	f.tabular = true
+	p := f.plan(cells, nil)
+	if err := f.mapping.checkHeadings(p.columns); err != nil {
+		return err
+	}
+	if p.fault != nil {
+		return fmt.Errorf("%s: %s; %s", f.Where(g.skip), p.fault.Cause, p.fault.Remedy)
+	}
+	var has [derived + 1]string
+	var ignored []string
+	for i, c := range p.columns {
+		switch {
+		case c.field == unknown && c.name != "":
+			ignored = append(ignored, c.label)
+			f.report.ignore(c.label)
+		case c.field.single() && has[c.field] != "":
+			return fmt.Errorf("%s: the columns %s and %s (column %d) mean the same field; leave one out, as with --map %[4]d=ignore",
+				f.Where(g.skip), has[c.field], c.label, i+1)
+		default:
+			has[c.field] = c.label
+		}
+	}
+	missing, err := f.missingColumn(p, func(fields ...field) bool {
+		return slices.ContainsFunc(fields, func(one field) bool { return has[one] != "" || f.mapping.gives(one) })
+	})
+	if missing == "" {
+		return err
+	}
+	if len(ignored) > 0 {
+		missing += " (not recognised: " + strings.Join(ignored[:min(len(ignored), maxNamed)], ", ") + ")"
+	}
+	return fmt.Errorf("%s: there is no %s", f.Where(g.skip), missing)
+}
+
+// missingColumn names a column that every row needs and the table lacks, with the remedy.
+func (f *File) missingColumn(p *plan, has func(...field) bool) (string, error) {
+	o := f.options
+	switch tokens := has(refreshToken, accessToken, container); {
+	case !tokens && has(fieldStatus) && has(derived):
+		return "", ErrWithoutTokens
+	case !tokens:
+		return "refresh_token column; name the one that holds it with --map COLUMN=refresh_token", nil
+	case !has(fieldID) && o.ID == "" && !p.layout.keyedByAccount:
+		return "id column; name the one that identifies each connection with --map COLUMN=id", nil
+	case !has(fieldEmail, container) && o.Email == "" && p.layout.query != "":
+		return "email column, which " + p.layout.name + " keeps in another table; export them together: " + p.layout.query, nil
+	case !has(fieldProvider, nangoKey) && o.Provider+p.provider == "":
+		return "provider column; give --provider, or --map COLUMN=provider", nil
+	case !has(fieldEmail, container) && o.Email == "":
+		return "email column; add one with the address that reminders go to, or give --map COLUMN=email", nil
+	}
+	return "", nil
+}
+
+// fill pairs a row's values with the headings. It reports false for a row that is only there to be looked at.
+func (g *grid) fill(rec *record, values []string, mayStopShort bool) bool {
+	if g.isFurniture(values) {
+		return false
+	}
+	if rec.totals = isTotals(values); rec.totals {
+		return true
+	}
+	values = dropEmptyEnd(values, len(g.headings))
+	if n, want := len(values), len(g.headings); n > want || n < want && !mayStopShort {
+		rec.fault = &RowError{
+			Cause:  fmt.Sprintf("the row has %d values under %d headings", n, want),
+			Remedy: "give each column a heading, quote any value that holds the separator, and check that the file is complete",
+		}
+		return true
+	}
+	for i, heading := range g.headings {
+		c := cell{name: heading}
+		if i < len(values) {
+			c.text = unguard(values[i])
+			c.bare = c.text == trim(values[i])
+		}
+		rec.cells = append(rec.cells, c)
+	}
+	return true
+}
+
+var (
+	rule        = regexp.MustCompile(`^[-+|:= ─═┼├┤┌┐└┘┬┴╪╞╡]*[-=─═]{2}[-+|:= ─═┼├┤┌┐└┘┬┴╪╞╡]*$`)
+	footer      = regexp.MustCompile(`^(\(\d+ \pL+\)|\d+ rows? in set.*|COPY \d+|\\\.|#.*|\x1a|\x60{3})$`)
+	totalsLabel = regexp.MustCompile(`(?i)^(grand |sub-?)?(totals?|totaal|totale|sum|summe|suma|somme|gesamt|ergebnis|razem|count)([ :(][^@]{0,30})?$`)
+)
+
+// isFurniture reports whether a row is empty, a rule, a footer, a comment or the headings again.
+func (g *grid) isFurniture(values []string) bool {
+	values = dropEmptyEnd(values, 0)
+	if len(values) == 1 {
+		only := trim(values[0])
+		return rule.MatchString(only) || footer.MatchString(only)
+	}
+	return !slices.ContainsFunc(values, func(v string) bool { return strings.Trim(v, " -:") != "" }) ||
+		slices.EqualFunc(values, g.headings, func(v, heading string) bool { return trim(v) == heading })
+}
+
+// isTotals reports whether a row has a word such as "Total", and nothing else but numbers.
+func isTotals(values []string) (labelled bool) {
+	for _, value := range values {
+		switch value = trim(value); {
+		case strings.Trim(value, "0123456789.,+-Ee% \u00a0") == "":
+		case totalsLabel.MatchString(value):
+			labelled = true
+		default:
+			return false
+		}
+	}
+	return labelled
+}
+
+func dropEmptyEnd(values []string, keep int) []string {
+	for len(values) > keep && trim(values[len(values)-1]) == "" {
+		values = values[:len(values)-1]
+	}
+	return values
+}
