@@ -187,6 +187,8 @@ func (c column) inside(parent column) column {
 		c.meaning = meaning{}
 	}
 	switch {
+	case parent.folded == "enduser" && c.folded == "id":
+		c.field = derived
 	case c.folded == "id" && tenantName.MatchString(parent.folded+"id"): // {"team": {"id": ...}}
 		c.meaning = tenant(parent.name + "_id")
 	case parent.field != container:

@@ -31,10 +31,11 @@ var (
 
 // calendar reads one time, and reports what it had to assume and what the time proves.
 type calendar struct {
-	order    string
-	zone     *time.Location
-	zoneless bool
-	proved   string // the only order in which the date exists
+	order     string
+	zone      *time.Location
+	dayOffset int
+	zoneless  bool
+	proved    string // the only order in which the date exists
 }
 
 var noTime = []string{"never", "none", "unknown", "infinity", "-infinity", "0", "0.0", "-1", "-62135596800"}
@@ -85,9 +86,9 @@ func (c *calendar) fromNumber(text string, exact bool) (time.Time, error) {
 		text = strconv.FormatFloat(number, 'f', -1, 64)
 	}
 	whole, fraction, _ := strings.Cut(text, ".")
-	switch n := len(whole); {
-	case number >= 40179 && number < 73051: // Excel's days, 2010 to 2099
-		return time.Date(1899, 12, 30+int(number), 0, 0, int(math.Round(math.Mod(number, 1)*24*3600)), 0, c.local()), nil
+	switch n, days := len(whole), int(min(number, 1e6))+c.dayOffset; {
+	case days >= 40179 && days < 73051: // Excel's days, 2010 to 2099
+		return time.Date(1899, 12, 30+days, 0, 0, int(math.Round(math.Mod(number, 1)*24*3600)), 0, c.local()), nil
 	case (n == 8 || n == 14) && strings.HasPrefix(whole, "20"):
 		return c.fromWords(whole[:8] + "T" + (whole[8:] + "000000")[:6])
 	case whole == "253402300799", whole == "253402300799000", whole == "253402300799999", whole == "9223372036854775807":

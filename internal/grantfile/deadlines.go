@@ -32,7 +32,7 @@ func (p *pass) time(d *draft, f field) (time.Time, error) {
 	if v.text == "" {
 		return time.Time{}, nil
 	}
-	c := calendar{order: p.options.DateOrder, zone: p.options.Zone}
+	c := calendar{order: p.options.DateOrder, zone: p.options.Zone, dayOffset: p.dayOffset}
 	t, err := c.parse(v.cell)
 	if errors.Is(err, errTwoWays) {
 		if err := p.findOrders(); err != nil {

@@ -20,14 +20,15 @@ const (
 
 // File is an import file. Only Progress is safe for concurrent use.
 type File struct {
-	src     io.ReadSeeker
-	size    int64
-	read    atomic.Int64
-	options Options
-	mapping mapping
-	scan    scanner
-	unit    string // what Row.Line counts
-	tabular bool   // its columns have numbers
+	src       io.ReadSeeker
+	size      int64
+	read      atomic.Int64
+	options   Options
+	mapping   mapping
+	scan      scanner
+	unit      string // what Row.Line counts
+	dayOffset int    // added to a date that is a number of days
+	tabular   bool   // its columns have numbers
 
 	columns map[string]column // what each heading or key met so far means by itself
 	plans   map[string]*plan  // the last plan for a record, and for each object in one by its path

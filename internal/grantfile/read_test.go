@@ -234,7 +234,7 @@ var refusals = [][2]string{
 	{"\xd0\xcf\x11\xe0SECRET", "save it as .xlsx"},
 	{start + "eyJpdiI6SECRET", "Laravel has encrypted"},
 	{headings + ",realm_id\na,p,a@example.com,SECRET,9.13036E+15", "line 2, realm_id: a spreadsheet has turned"},
-	{headings + ",name\na,p,a@example.com,SECRET,Pawe\xb3 Wi\x9cniewski", "line 2 is not UTF-8, and does not read well as Windows-1252; give --encoding windows-1250,"},
+	{headings + ",name\na,p,a@example.com,SECRET,Pawe\xb3 Wi\x9cniewski", "line 2 is not UTF-8; give --encoding windows-1250,"},
 	{start + "SECRET\nTotal,p,b@example.com,\n", "line 3, refresh_token: there is no token"},
 	{"id,email,github_id,github_refresh_token,google_id,google_token\n", "tokens of github and google; choose one with --provider"},
 	{"id,token,token_secret,expires_at,account_id,app_id\n", "no email column, which django-allauth keeps in another table; export them together: select t.*"},

@@ -78,12 +78,11 @@ func (f *File) checkCodePage(line int) error {
 		return fmt.Errorf("line %d is not UTF-8, and its code page is unclear; give --encoding with its name "+
 			"(windows-1252, windows-1250, shift_jis...), or save the file as UTF-8", line)
 	}
-	others := ""
+	others := ", which is the likeliest"
 	if len(likely) > 1 {
-		others = " (or perhaps " + strings.Join(likely[1:], " or ") + ")"
+		others = " or " + strings.Join(likely[1:], " or ") + ", which are the likeliest"
 	}
-	return fmt.Errorf("line %d is not UTF-8, and does not read well as Windows-1252; give --encoding %s%s, or save the file as UTF-8",
-		line, likely[0], others)
+	return fmt.Errorf("line %d is not UTF-8; give --encoding %s%s, or save the file as UTF-8", line, likely[0], others)
 }
 
 // lines reads lines of bounded length, and counts them.

@@ -24,6 +24,9 @@ const (
 	maxWidth     = 1000     // columns
 )
 
+// daysTo1904 is how much later the days of a workbook from an old Mac begin.
+const daysTo1904 = 1462
+
 const saveAsCSV = `choose Save As, "CSV UTF-8", and import that`
 
 var (
@@ -56,7 +59,7 @@ func (f *File) openWorkbook() (scanner, error) {
 		return nil, errBadWorkbook
 	}
 	if props, _ := book.GetWorkbookProps(); props.Date1904 != nil && *props.Date1904 {
-		return nil, errors.New("the workbook counts its dates from 1904, which would put them four years out; " + saveAsCSV)
+		f.dayOffset = daysTo1904
 	}
 	f.unit = "row"
 	s, err := f.findSheet(book)

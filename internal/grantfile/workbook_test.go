@@ -77,6 +77,14 @@ func TestALongIDThatASheetHoldsAsTextIsExact(t *testing.T) {
 	wantRows(t, workbook(t, []any{want.ID, "p", "a@example.com", "rt"}, nil), Options{}, want)
 }
 
+func TestAWorkbookThatCountsDaysFrom1904GivesTheSameDates(t *testing.T) {
+	want := plain
+	want.AuthorizedAt = utc("2026-03-25T12:00:00Z")
+	wantRows(t, workbook(t, append(goodRow[:4:4], 44644.5), func(b *excelize.File) error {
+		return errors.Join(b.SetCellStr("Sheet1", "E1", "authorized_at"), b.SetWorkbookProps(&excelize.WorkbookPropsOptions{Date1904: new(true)}))
+	}), Options{}, want)
+}
+
 func TestALargeWorkbookLeavesNoTokenInATemporaryFile(t *testing.T) {
 	book := repacked(t, workbook(t, goodRow, nil), "xl/worksheets/sheet1.xml", func(text string) string {
 		var padding strings.Builder
@@ -101,9 +109,6 @@ func TestABadWorkbookIsRefusedByCause(t *testing.T) {
 		{want: `no sheet "New"`, book: good, sheet: "New"},
 		{want: "--sheet is for an .xlsx workbook", book: start + "rt", sheet: "New"},
 		{want: "row 2, id: a spreadsheet has turned", book: workbook(t, []any{9130357992222220, "p", "a@example.com", "SECRET"}, nil)},
-		{want: "from 1904", book: workbook(t, goodRow, func(b *excelize.File) error {
-			return b.SetWorkbookProps(&excelize.WorkbookPropsOptions{Date1904: new(true)})
-		})},
 		{want: "no row of headings", book: workbook(t, goodRow, func(b *excelize.File) error { return b.RemoveRow("Sheet1", 1) })},
 		{want: "more than 1000 columns", book: workbook(t, goodRow, func(b *excelize.File) error { return b.SetCellStr("Sheet1", "XFD2", "SECRET") })},
 		{want: "damaged or cut short", book: good[:len(good)/2]},

@@ -21,6 +21,9 @@ var western = latin("àâçéèêëîïôùûüÿœ", "äöüßé", "áéíóú�
 
 var central = latin("ąćęłńóśźż", "áčďéěíňóřšťúůýž", "áäčďéíĺľňóôŕšťúýž", "áéíóöőúüű", "čćđšž", "ăâîşţ", "äöüßé")
 
+// anyWestern takes in names that mix the letters of several languages.
+var anyWestern = latin("àáâãäåæçèéêëìíîïñòóôõöøùúûüÿœßšž")
+
 // codePages lists the commoner first. Windows-1252, which is assumed, leads.
 var codePages = []codePage{
 	{"windows-1252", func(word string) bool { return western(word) && !unwestern.MatchString(word) }},
@@ -33,8 +36,8 @@ var codePages = []codePage{
 	{"windows-1251", script(unicode.Cyrillic)},
 	{"windows-1253", script(unicode.Greek)},
 	{"shift_jis", script(unicode.Han, unicode.Hiragana, fullKatakana)},
-	{"gbk", script(unicode.Han)},
 	{"euc-kr", script(unicode.Hangul)},
+	{"gbk", script(unicode.Han)},
 }
 
 var fullKatakana = &unicode.RangeTable{R16: []unicode.Range16{{Lo: 0x30a0, Hi: 0x30ff, Stride: 1}}}
@@ -46,6 +49,7 @@ var unwestern = regexp.MustCompile(`(?i)ñ[b-df-hj-np-tv-z]|iæ|ì\pL|ù\pL|[aeo
 var (
 	// misplaced is a capital inside a word, or a sign in the place of a letter: CafŽ, £ukasz, Bo¿ena.
 	misplaced = regexp.MustCompile(`\p{Ll}[^\P{Lu}A-Z]|^[£©®ªº]\pL|\pL[£©¿¡«]|\p{Ll}[®»]\pL`)
+	mixedCase = regexp.MustCompile(`\p{Ll}\p{Lu}|\p{Lu}\p{Lu}\p{Ll}|\pL[^\pL\s]\pL`)
 	signs     = "‘’“”„–—…•€£°ºª©®™«»·´¿¡§×\u00a0\u00ad"
 )
 
@@ -63,42 +67,44 @@ func latin(alphabets ...string) func(string) bool {
 // script accepts a word that is wholly in the given scripts.
 func script(tables ...*unicode.RangeTable) func(string) bool {
 	return func(word string) bool {
-		return !misplaced.MatchString(word) && !strings.ContainsFunc(word, func(r rune) bool {
+		return !mixedCase.MatchString(word) && !strings.ContainsFunc(word, func(r rune) bool {
 			return !unicode.In(r, tables...) && !unicode.IsSpace(r) && !strings.ContainsRune(signs, r)
 		})
 	}
 }
 
-// CodePages judges text that is not UTF-8 by its words. It reports whether Windows-1252 makes a
-// Western word of each. If not, likely names up to three encodings that make the most sense of them.
+// CodePages judges text that is not UTF-8 by its words. It reports whether every one reads well as
+// Windows-1252. If not, likely names up to three encodings that make sense of the most words.
 func CodePages(r io.Reader) (isWestern bool, likely []string, err error) {
 	words, err := undecodedWords(r)
 	if err != nil {
 		return false, nil, err
 	}
-	most := 1
-	for i, page := range codePages {
-		switch n := page.count(words); {
-		case i == 0 && n == len(words):
-			return true, nil, nil
-		case n > most:
-			most, likely = n, []string{page.name}
-		case n == most:
-			likely = append(likely, page.name)
+	counts := make([]int, len(codePages))
+	isWestern = true
+	for word := range words {
+		var fit []int
+		for i, page := range codePages {
+			if page.spell(page.decode(word)) {
+				fit = append(fit, i)
+				counts[i]++
+			}
+		}
+		isWestern = isWestern && (slices.Contains(fit, 0) || len(fit) == 0 && anyWestern(codePages[0].decode(word)))
+	}
+	for i, most := 0, max(1, slices.Max(counts)); !isWestern && i < len(counts) && len(likely) < 3; i++ {
+		if counts[i] == most {
+			likely = append(likely, codePages[i].name)
 		}
 	}
-	return false, likely[:min(len(likely), 3)], nil
+	return isWestern, likely, nil
 }
 
-// count is how many of the words the code page makes sense of.
-func (p codePage) count(words map[string]bool) (n int) {
+// decode gives U+FFFD, which is in no alphabet, for bytes that the code page lacks.
+func (p codePage) decode(word string) string {
 	enc, _ := lookup(p.name) // each is a registered name
-	for word := range words {
-		if text, err := enc.NewDecoder().String(word); err == nil && p.spell(text) {
-			n++
-		}
-	}
-	return n
+	text, _ := enc.NewDecoder().String(word)
+	return text
 }
 
 // undecodedWords collects the distinct words that are not UTF-8. It splits them at the ASCII spaces,

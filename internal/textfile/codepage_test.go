@@ -22,7 +22,7 @@ func judged(t *testing.T, page, text string) (isWestern bool, likely []string) {
 func TestWesternNamesPassForWindows1252(t *testing.T) {
 	for _, name := range []string{
 		"Café “Zoë” €5", "Søren Kjær", "Hélène Lefèvre-Bœuf", "José Muñoz Ibáñez", "João Gonçalves Simões", "Müller & Söhne, Größe",
-		"MÜLLER", "Niccolò Cantù", "O’Brien – £5", "Åsa Väänänen", "Acme® Ltd", "Françoise Lemaître", "«Société»", "Conceição",
+		"MÜLLER", "Niccolò Cantù", "O’Brien – £5", "Åsa Väänänen", "Acme® Ltd", "Françoise Lemaître", "«Société»", "Conceição", "Gätâ",
 	} {
 		if isWestern, likely := judged(t, "windows-1252", name); !isWestern {
 			t.Errorf("%s was taken for %v", name, likely)
@@ -44,6 +44,7 @@ func TestOtherCodePagesAreSuggestedByName(t *testing.T) {
 		"macintosh":    {"Café Müller"},
 		"ibm850":       {"Café Müller"},
 		"shift_jis":    {"株式会社サンプル"},
+		"euc-kr":       {"예시 주식회사"},
 		"gbk":          {"北京示例公司"},
 	} {
 		for _, name := range names {
