@@ -13,6 +13,8 @@ type backend interface {
 	view(ctx context.Context, keys []string, see func(i int, version int64, value []byte)) error
 	// scan returns the first keys of a span, in order.
 	scan(ctx context.Context, in span, limit int) ([]string, error)
+	// scanEach returns every index entry in any of spans, which are short and do not overlap.
+	scanEach(ctx context.Context, spans []span) ([]string, error)
 	// count walks a span of the index.
 	count(ctx context.Context, in span) (int, error)
 	// tally returns the size of each counted group in a span, without walking its entries.

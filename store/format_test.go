@@ -132,5 +132,5 @@ func TestAFileOfFormat1StillReads(t *testing.T) {
 	same(t, "refused", must(s.Notices(ctx, true, 9)), []connection.Notice{want.refused})
 	same(t, "once", must(s.Once(ctx, "digest", t0)), false)
 	same(t, "count", must(s.Counts(ctx))[c.Provider][c.Status], 1)
-	same(t, "index", must(s.load(ctx, connectionKind+c.ID, nil)).entries, s.key.entries(c))
+	same(t, "index", must(s.load(ctx, connectionKind+c.ID, nil)).entries, withoutTokens(s.key.entries(c)))
 }

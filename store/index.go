@@ -30,6 +30,7 @@ const (
 	byEmail     = "E" // order: keyed hash
 	byRefusal   = "F" // group: provider, confirmed, minute; order: time
 	byHold      = "H" // group: provider, hold
+	byToken     = "K" // order: keyed hash
 	byDelivery  = "Q" // group: channel; order: not an alert, due time
 	byReminder  = "R" // order: time
 	byRecipient = "T" // order: keyed hash, due time
@@ -145,6 +146,9 @@ func (k *key) connectionEntries(c *connection.Connection) []string {
 	entries := append(make([]string, 0, 7), bothPrefix(c.Provider, c.Status), ungrouped(byEmail, k.blind(c.Email)))
 	if c.Account.ID != "" {
 		entries = append(entries, ungrouped(byAccount, k.blind(c.Account.ID)))
+	}
+	for _, digest := range c.TokenDigests() {
+		entries = append(entries, k.tokenPrefix(digest))
 	}
 	if at := c.EndsAt(); !at.IsZero() {
 		entries = append(entries, endings.at(at))

@@ -1,0 +1,93 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"strings"
+	"time"
+
+	"keeper/internal/connection"
+)
+
+// tokensIndexed marks a store in which every connection is in the index by token.
+const tokensIndexed = "tokens-indexed"
+
+func (k *key) tokenPrefix(digest string) string { return ungrouped(byToken, k.blind(digest)) }
+
+// TokenOwners returns, for each of digests, the connections that have it among their TokenDigests.
+// Its first call on a store from before that index builds the index, and so writes.
+func (s *Store) TokenOwners(ctx context.Context, digests []string) (map[string][]string, error) {
+	if len(digests) == 0 {
+		return nil, nil
+	}
+	if err := s.indexTokens(ctx); err != nil {
+		return nil, err
+	}
+	digestAt, spans := make(map[string]string, len(digests)), make([]span, len(digests))
+	for i, digest := range digests {
+		spans[i] = under(s.key.tokenPrefix(digest))
+		digestAt[spans[i].from] = digest
+	}
+	entries, err := s.db.scanEach(ctx, spans)
+	owners := map[string][]string{}
+	for _, e := range entries {
+		digest := digestAt[e[:len(spans[0].from)]]
+		owners[digest] = append(owners[digest], nameOf(keyOf(e)))
+	}
+	return owners, err
+}
+
+// indexTokens rewrites the connections that an earlier release wrote last. If it is cut short, what it has done stays.
+func (s *Store) indexTokens(ctx context.Context) error {
+	if err := s.read(ctx, onceKind+tokensIndexed, new(time.Time)); !errors.Is(err, ErrNotFound) && !errors.Is(err, ErrUnreadable) {
+		return err
+	}
+	const batch = 200 // small enough not to hold up refreshes
+	err := pages(ctx, s.db, recordsOf(connectionKind), batch, func(keys []string) (bool, error) {
+		return true, s.transact(ctx, true, func(c *change) error { return s.indexTokensOf(ctx, c, keys) })
+	})
+	if err == nil {
+		_, err = s.Once(ctx, tokensIndexed, time.Now())
+	}
+	return err
+}
+
+func (s *Store) indexTokensOf(ctx context.Context, c *change, keys []string) error {
+	lacking := make([]*connection.Connection, len(keys))
+	olds, err := s.loadAll(ctx, keys, func(i int, value []byte) bool {
+		entries, _ := entriesOf(value)
+		if !slices.ContainsFunc(entries, func(e string) bool { return strings.HasPrefix(e, byToken) }) {
+			if record := new(connection.Connection); s.key.decode(keys[i], value, record) && record.Authorized() {
+				lacking[i] = record
+			}
+		}
+		return true
+	})
+	for i, record := range lacking {
+		if record != nil && err == nil {
+			err = c.put(olds[i], record)
+		}
+	}
+	return err
+}
+
+func (b *bolt) scanEach(_ context.Context, spans []span) (entries []string, err error) {
+	for i := 0; i < len(spans) && err == nil; i++ {
+		err = b.each(indexBucket, spans[i], func(k, _ []byte) bool {
+			entries = append(entries, string(k))
+			return true
+		})
+	}
+	return entries, err
+}
+
+func (p postgres) scanEach(ctx context.Context, spans []span) ([]string, error) {
+	from, to := make([][]byte, len(spans)), make([][]byte, len(spans))
+	for i, in := range spans {
+		from[i], to[i] = []byte(in.from), []byte(in.to)
+	}
+	// OFFSET 0 keeps the planner to one look in the index for each span.
+	return p.keys(ctx, callTimeout, `SELECT entry FROM unnest($1::bytea[], $2::bytea[]) AS span (low, high),
+		LATERAL (SELECT entry FROM keeper_index WHERE entry >= low AND entry < high OFFSET 0) AS found`, from, to)
+}
