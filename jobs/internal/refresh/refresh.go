@@ -135,7 +135,7 @@ func (req *request) succeeded(c *connection.Connection, tokens connection.Tokens
 	// An import may not say whose account it is, and a link could then be completed with any other.
 	// This comes after the commit, as using the new access token may end the old pair.
 	const tries = 3
-	if c.Account.ID == "" && c.Grant.Refreshes <= tries && req.provider.CanIdentify() {
+	if c.AccountUnverified() && c.Grant.Refreshes <= tries && req.provider.CanIdentify() {
 		if err := req.identify(c, tokens); err != nil {
 			req.log.Warn("cannot learn whose account this is", "connection", c.ID, "provider", req.name, "error", err)
 		}

@@ -30,7 +30,7 @@ type Cookie struct {
 }
 
 func authorization(s link.SignIn, c *connection.Connection) providers.Authorization {
-	return providers.Authorization{State: s.State, Verifier: s.Verifier, Params: c.Params, Account: c.Account, Scopes: c.Grant.Scopes}
+	return providers.Authorization{State: s.State, Verifier: s.Verifier, Params: c.Params, Account: c.RequiredAccount(), Scopes: c.Grant.Scopes}
 }
 
 // BeginSignIn returns where to send the browser of someone who pressed a link's button, and the
@@ -184,12 +184,14 @@ func identify(p *providers.Provider, tokens connection.Tokens) (connection.Accou
 // some providers would end the new one with it.
 func (g *Granter) storeGrant(t link.Ticket, via refresh.Call, tokens connection.Tokens, sentAt time.Time) (refusal error) {
 	p, generation := via.Provider, records.NewGeneration()
+	var doubt *accountDoubt
 	rule := records.Existing(func(ch *records.Change) error {
 		c := ch.Connection
 		if refusal = nil; c.Generation == generation {
 			return store.ErrUnchanged // an earlier try was committed after all
 		}
 		if refusal = t.Check(c); refusal == nil {
+			doubt = doubtAbout(c, tokens.Account)
 			refusal = c.Authorize(ch.PolicyFor(via.Policy), tokens, p.ExpectedAccount(c.Params), generation, sentAt)
 		}
 		ch.Authorized = refusal == nil
@@ -204,6 +206,9 @@ func (g *Granter) storeGrant(t link.Ticket, via refresh.Call, tokens connection.
 	})
 	if refusal == nil {
 		g.log.Info("authorized", "connection", t.ID, "provider", p.Name())
+	}
+	if err := doubt.report(g.records, refusal, sentAt); err != nil {
+		g.log.Error("cannot alert the operator to a sign-in with another account", "connection", t.ID, "error", err)
 	}
 	if errors.Is(refusal, connection.ErrWrongAccount) {
 		g.log.Warn("the user signed in to another account", "connection", t.ID, "account", cmp.Or(tokens.Account.Name, tokens.Account.ID))
