@@ -348,7 +348,9 @@ components:
         refresh_token: { type: string }
         access_token: { type: string }
         token_type: { type: string }
-        extra: { $ref: "#/components/schemas/Values" }
+        extra:
+          description: Served with each token. Keys that are left out stay, and an empty value deletes its key.
+          allOf: [{ $ref: "#/components/schemas/Values" }]
         access_expires_at: { $ref: "#/components/schemas/Time" }
         refresh_expires_at: { $ref: "#/components/schemas/Time" }
         idle_expires_at: { $ref: "#/components/schemas/Time" }

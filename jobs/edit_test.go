@@ -7,6 +7,7 @@ import (
 
 	"keeper/internal/connection"
 	"keeper/internal/sandbox"
+	"keeper/internal/secret"
 	"keeper/store"
 )
 
@@ -51,7 +52,7 @@ func TestBadImportNamesEachBadRowAndStoresNone(t *testing.T) {
 		w.provider(sandbox.Class, sandbox.Options{})
 		w.boot()
 		row := func(id, provider, email string) Row {
-			return Row{ID: id, Fields: connection.Fields{Provider: provider, Email: email, RefreshToken: "r"}}
+			return Row{ID: id, Fields: connection.Fields{Provider: provider, Email: email, RefreshToken: secret.Value("r" + id)}}
 		}
 		for _, bad := range []Row{row("b", "klass", "b@example.com"), row("b", "class", "b"), row("b", "class", ""), row("..", "class", "b@example.com"), row("a", "class", "a@example.com")} {
 			results, err := w.Import(w.ctx, []Row{row("a", "class", "a@example.com"), bad, row("c", "class", "c\r\n@example.com")}, false, false)

@@ -23,6 +23,7 @@ type Editor struct {
 	refresher *refresh.Refresher
 	tasks     *task.Group
 	log       *slog.Logger
+	claims    claims
 }
 
 // New returns an editor, which revokes grants through the refresher so as to keep within providers' limits.

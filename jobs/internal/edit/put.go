@@ -21,10 +21,15 @@ func (e *Editor) Put(ctx context.Context, id string, f connection.Fields, replac
 		return nil, "", problem.Invalid("%v", err)
 	}
 	var outcome connection.Outcome
-	c, err := e.records.Update(ctx, id, func(ch *records.Change) (err error) {
-		if outcome, err = e.put(ch, id, f, replace); outcome == connection.Kept {
-			return ErrLiveToken
-		}
+	var c *connection.Connection
+	row := Row{id, f}
+	err := e.withOwners(ctx, []Row{row}, func(o owners) (err error) {
+		c, err = e.records.Update(ctx, id, func(ch *records.Change) (err error) {
+			if outcome, err = e.put(ch, row, o, replace); outcome == connection.Kept {
+				return ErrLiveToken
+			}
+			return err
+		})
 		return err
 	})
 	if err == nil && f.HasTokens() && outcome != connection.Updated {
@@ -68,25 +73,27 @@ func (e *Editor) Import(ctx context.Context, rows []Row, replace, dryRun bool) (
 		}
 	}
 	errBadRow := errors.New("bad row")
-	pass := func(write bool) error {
+	pass := func(o owners, write bool) error {
 		return e.records.UpdateMany(ctx, ids, func(i int, ch *records.Change) error {
-			results[index[i]] = e.importRow(ch, rows[index[i]], replace)
+			results[index[i]] = e.importRow(ch, rows[index[i]], o, replace)
 			if write && results[index[i]].Problem != "" {
 				return errBadRow
 			}
 			return records.Changed(write)
 		})
 	}
-	if !dryRun && len(ids) == len(rows) {
-		if err := pass(true); !errors.Is(err, errBadRow) {
-			return results, err
+	return results, e.withOwners(ctx, rows, func(o owners) error {
+		if !dryRun && len(ids) == len(rows) {
+			if err := pass(o, true); !errors.Is(err, errBadRow) {
+				return err
+			}
 		}
-	}
-	return results, pass(false)
+		return pass(o, false)
+	})
 }
 
-func (e *Editor) importRow(ch *records.Change, row Row, replace bool) RowResult {
-	outcome, err := e.put(ch, row.ID, row.Fields, replace)
+func (e *Editor) importRow(ch *records.Change, row Row, o owners, replace bool) RowResult {
+	outcome, err := e.put(ch, row, o, replace)
 	if err != nil {
 		return RowResult{Problem: err.Error()}
 	}
@@ -97,14 +104,15 @@ func (e *Editor) importRow(ch *records.Change, row Row, replace bool) RowResult 
 }
 
 // put checks the fields against the configuration, and applies them.
-func (e *Editor) put(ch *records.Change, id string, f connection.Fields, replace bool) (connection.Outcome, error) {
+func (e *Editor) put(ch *records.Change, row Row, o owners, replace bool) (connection.Outcome, error) {
 	if ch.Unreadable && !replace {
 		return "", problem.Invalid("the stored connection is unreadable; ask to replace it, or remove it first")
 	}
 	if ch.Connection == nil {
-		ch.Connection = &connection.Connection{ID: id}
+		ch.Connection = &connection.Connection{ID: row.ID}
 	}
-	c, s := ch.Connection, e.settings.Load()
+	c, s, f := ch.Connection, e.settings.Load(), row.Fields
+	f.Provider = asConfigured(f.Provider, s.Providers)
 	p, err := s.Provider(cmp.Or(f.Provider, c.Provider))
 	if err != nil {
 		return "", err
@@ -122,6 +130,9 @@ func (e *Editor) put(ch *records.Change, id string, f connection.Fields, replace
 	if err != nil {
 		return "", problem.Invalid("%v", err)
 	}
+	if err := o.check(row, outcome); err != nil {
+		return "", err
+	}
 	if outcome == connection.Created || outcome == connection.Replaced {
 		c.Learn(claimed)
 	}
@@ -136,6 +147,20 @@ func (e *Editor) put(ch *records.Change, id string, f connection.Fields, replace
 		return "", problem.Invalid("the params name another account than the one connected; make a second connection for it, or set account too")
 	}
 	return outcome, nil
+}
+
+// asConfigured is the name of the one section that differs from name only in case, or else name itself.
+func asConfigured(name string, sections map[string]*providers.Provider) string {
+	var alike []string
+	for section := range sections {
+		if strings.EqualFold(section, name) {
+			alike = append(alike, section)
+		}
+	}
+	if len(alike) == 1 {
+		return alike[0]
+	}
+	return name
 }
 
 func checkFields(p *providers.Provider, f connection.Fields) error {
