@@ -73,7 +73,7 @@ func (w world) fill(n int) {
 		var rows []jobs.Row
 		for i := from; i < min(n, from+jobs.MaxImport); i++ {
 			rows = append(rows, jobs.Row{ID: fmt.Sprintf("client-%07d", i), Fields: connection.Fields{
-				Provider: "bank", Email: fmt.Sprintf("office%d@example.com", i), RefreshToken: secret.Value(strings.Repeat("t", 1000)),
+				Provider: "bank", Email: fmt.Sprintf("office%d@example.com", i), RefreshToken: secret.Value(fmt.Sprintf("%01000d", i)),
 				GrantExpiresAt: time.Now().Add(time.Duration(i%100)*duration.Day + time.Hour),
 			}})
 		}
