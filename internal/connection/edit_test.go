@@ -184,8 +184,8 @@ func TestFieldsThatCannotBeStoredAreNamedAndNotQuoted(t *testing.T) {
 			t.Errorf("got %v, want %s", err, want)
 		}
 	}
-	for id, good := range map[string]bool{"auth0|1": true, "": false, " a": false, "../": false, "a\n": false, strings.Repeat("a", MaxID+1): false} {
-		if err := CheckID(id); (err == nil) != good {
+	for _, id := range []string{"auth0|1", "", " a", "../", "a\n", strings.Repeat("a", MaxID+1)} {
+		if err := CheckID(id); (err == nil) != (id == "auth0|1") {
 			t.Errorf("%q: %v", id, err)
 		}
 	}

@@ -40,8 +40,8 @@ func secondTable(book *excelize.File) error {
 	return errors.Join(err, book.CopySheet(0, n), book.SetCellStr("Old", "D2", "SECRET"))
 }
 
-// repacked is the workbook with one part rewritten.
-func repacked(t *testing.T, book, name string, rewrite func(string) string) string {
+// repacked is the workbook with its sheet rewritten, or left out if nothing is left of it.
+func repacked(t *testing.T, book string, rewrite func(string) string) string {
 	t.Helper()
 	in, err := zip.NewReader(strings.NewReader(book), int64(len(book)))
 	check(t, err)
@@ -51,7 +51,7 @@ func repacked(t *testing.T, book, name string, rewrite func(string) string) stri
 		r, err := part.Open()
 		check(t, err)
 		data, err := io.ReadAll(r)
-		if check(t, err); part.Name == name {
+		if check(t, err); part.Name == "xl/worksheets/sheet1.xml" {
 			data = []byte(rewrite(string(data)))
 		}
 		if len(data) > 0 {
@@ -86,7 +86,7 @@ func TestAWorkbookThatCountsDaysFrom1904GivesTheSameDates(t *testing.T) {
 }
 
 func TestALargeWorkbookLeavesNoTokenInATemporaryFile(t *testing.T) {
-	book := repacked(t, workbook(t, goodRow, nil), "xl/worksheets/sheet1.xml", func(text string) string {
+	book := repacked(t, workbook(t, goodRow, nil), func(text string) string {
 		var padding strings.Builder
 		for i := 0; padding.Len() <= excelize.StreamChunkSize; i++ {
 			fmt.Fprintf(&padding, "%x%200s", i*2654435761, "")
@@ -102,7 +102,6 @@ func TestALargeWorkbookLeavesNoTokenInATemporaryFile(t *testing.T) {
 }
 
 func TestABadWorkbookIsRefusedByCause(t *testing.T) {
-	const part = "xl/worksheets/sheet1.xml"
 	good := workbook(t, goodRow, nil)
 	for _, c := range []struct{ want, book, sheet string }{
 		{want: `the sheets ["Sheet1" "Old"] each have a table; choose one with --sheet`, book: workbook(t, goodRow, secondTable)},
@@ -112,9 +111,9 @@ func TestABadWorkbookIsRefusedByCause(t *testing.T) {
 		{want: "no row of headings", book: workbook(t, goodRow, func(b *excelize.File) error { return b.RemoveRow("Sheet1", 1) })},
 		{want: "more than 1000 columns", book: workbook(t, goodRow, func(b *excelize.File) error { return b.SetCellStr("Sheet1", "XFD2", "SECRET") })},
 		{want: "damaged or cut short", book: good[:len(good)/2]},
-		{want: "damaged or cut short", book: repacked(t, good, part, func(text string) string { return text[:strings.LastIndex(text, "<row")] })},
-		{want: "no .xlsx workbook", book: repacked(t, good, part, func(string) string { return "" })},
-		{want: "more than 100 times its size", book: repacked(t, good, part, func(text string) string { return text + strings.Repeat(" ", 8<<20) })},
+		{want: "damaged or cut short", book: repacked(t, good, func(text string) string { return text[:strings.LastIndex(text, "<row")] })},
+		{want: "no .xlsx workbook", book: repacked(t, good, func(string) string { return "" })},
+		{want: "more than 100 times its size", book: repacked(t, good, func(text string) string { return text + strings.Repeat(" ", 8<<20) })},
 		{want: "more than 64 MiB", book: good + strings.Repeat(" ", maxWorkbook)},
 	} {
 		_, errs, _ := read(c.book, Options{Sheet: c.sheet})
