@@ -84,7 +84,7 @@ func TestLostAnswersCostFewOfTheGrantsThatFallDue(t *testing.T) {
 			}
 			lift := sim.Inject(badGateway)
 			w.pass(lasts)
-			equal(w, "state", w.providerState(sandbox.Class).State, ProviderResting)
+			equal(w, "state", w.providerState(sandbox.Class).State, ProviderFailing)
 			lift()
 			w.pass(16 * time.Minute)
 			equal(w, "grants lost", w.count(connection.NeedsReauth), want)
@@ -93,6 +93,36 @@ func TestLostAnswersCostFewOfTheGrantsThatFallDue(t *testing.T) {
 			equal(w, "alerted", slices.ContainsFunc(w.inbox.To(operator), func(m sandbox.Message) bool { return strings.Contains(m.Subject, "answers are being lost") }), true)
 		})
 	}
+}
+
+func TestServerErrorThatFollowsARotationCostsAsFewAsALostAnswer(t *testing.T) {
+	simulate(t, func(w *world) {
+		sim, _ := w.fleet(60, sandbox.Options{})
+		lift := sim.Inject(sandbox.Fault{Gateway: http.StatusServiceUnavailable})
+		w.pass(13 * time.Minute)
+		lift()
+		w.pass(20 * time.Minute)
+		if lost := w.count(connection.NeedsReauth); lost > 10 || w.count(connection.Active) != 60-lost {
+			t.Errorf("%d were lost, and %d work", lost, w.count(connection.Active))
+		}
+	})
+}
+
+func TestSecondResumeLetsASignInProveAOneStrikeSecretThatNoGrantCan(t *testing.T) {
+	simulate(t, func(w *world) {
+		sim := w.one(sandbox.Transact, sandbox.Options{Latency: 50 * time.Millisecond})
+		sim.Inject(only("a", sandbox.Fault{Status: http.StatusUnauthorized}))
+		w.wantUnavailable(w.refreshNow("a"))
+		for range 2 {
+			w.pass(time.Minute)
+			w.must(w.Resume(w.ctx, "transact"))
+		}
+		w.pass(10 * time.Minute)
+		w.wantText(w.wantMail(operator, 2)[1].Text, "have a user sign in")
+		w.connect(sandbox.Transact, "b")
+		w.pass(6 * time.Minute)
+		w.wantMail(address("a"), 1)
+	})
 }
 
 func TestNobodyIsMailedWhenEveryoneIsRefusedAndAllRecover(t *testing.T) {
@@ -118,6 +148,7 @@ func TestNobodyIsMailedWhenEveryoneIsRefusedAndAllRecover(t *testing.T) {
 			} else {
 				w.pass(time.Hour + 5*time.Minute)
 			}
+			w.wantMail(operator, 3)
 			equal(w, "active", w.count(connection.Active), n)
 			equal(w, "state", w.providerState(sandbox.Class).State, ProviderOK)
 			w.wantUserMail(0)

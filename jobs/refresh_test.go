@@ -263,11 +263,11 @@ func TestRetryAfterRestsTheWholeProviderAcrossARestart(t *testing.T) {
 			}
 			sim.Inject(sandbox.Fault{Times: 2, Status: 429, Header: http.Header{"Retry-After": {header}}})
 			w.wantUnavailable(w.refreshNow("a"))
-			w.pass(time.Second) // b is asked too, in case the fault is a's
+			w.pass(3 * time.Second) // b is asked too, in case the fault is a's
 			w.wantText(w.wantMail(operator, 1)[0].Subject, "slow down")
 			w.restart()
-			equal(w, "told to wait", w.wantUnavailable(w.refreshNow("b")).RetryAfter, 2*time.Minute)
-			w.pass(119 * time.Second)
+			equal(w, "told to wait", w.wantUnavailable(w.refreshNow("b")).RetryAfter, 118*time.Second)
+			w.pass(117 * time.Second)
 			equal(w, "requests", sim.Books().TokenRequests, 2)
 			w.pass(12 * time.Second)
 			equal(w, "refreshes", sim.Books().Refreshes, 2)

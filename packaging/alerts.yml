@@ -46,12 +46,12 @@ groups:
           summary: "{{ $labels.provider }} is refusing grants and may be at fault, so their users' mail is held."
           description: If the grants really are gone, `keeper resume {{ $labels.provider }}` mails their users.
 
-      - alert: KeeperProviderResting
-        expr: keeper_provider_state{state="resting"} == 1
+      - alert: KeeperProviderSlowed
+        expr: keeper_provider_paused == 1 unless ignoring (state) keeper_provider_state{state="halted"} == 1
         for: 15m
         labels: { severity: warning }
         annotations:
-          summary: "{{ $labels.provider }} asked keeper to slow down, or its answers are being lost, so few of its tokens are refreshed."
+          summary: "{{ $labels.provider }} asked keeper to slow down, or keeps failing, so few of its tokens are refreshed."
           description: "`keeper status` says which."
 
       - alert: KeeperProviderUnconfigured

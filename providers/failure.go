@@ -126,6 +126,7 @@ func (p *Provider) refusal(c *call, a *answer, d document) *connection.Failure {
 		turnedDown := a.status/100 == 4 && a.status != http.StatusRequestTimeout || a.ok() && f.Code != ""
 		f.Unrecognised = rule.Means == "" && c.on == onRefresh && turnedDown
 		f.Unanswered = rule.Means == "" && !c.repeatable && (a.ok() && f.Code == "" || slices.Contains(gatewayStatuses, a.status))
+		f.Broken = a.status >= 500 && !f.Unanswered && f.RetryAfter == 0
 	}
 	f.Message = describe(c, a, f.Code, clean(said.text))
 	return f

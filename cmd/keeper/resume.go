@@ -13,8 +13,9 @@ func (a *app) resumeCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "resume PROVIDER",
 		Short: "Lift a provider's halt or brake",
-		Long: "Let keeper call a provider again after it refused the client's credentials, release the mail that is\n" +
-			"held, and try failing and dead connections again. Read the remedy in `keeper status` first: at some providers, one request\n" +
+		Long: "Let keeper call a provider again after it refused the client's credentials. If it is not halted,\n" +
+			"release the mail that is held. Failing and dead connections are tried again.\n" +
+			"Read the remedy in `keeper status` first: at some providers, one request\n" +
 			"with a wrong secret voids the right one.",
 		Example: "  keeper resume class",
 		Args:    arguments("PROVIDER"),
@@ -27,7 +28,7 @@ func (a *app) resumeCommand() *cobra.Command {
 					return err
 				}
 				return show(cmd, false, nil, func(s *screen) {
-					s.line("%s is not halted or braked now. Its failing and dead connections are tried once more; users whose mail was held are mailed if they are still refused.", args[0])
+					s.line("%s is resumed. Its failing and dead connections are tried once more; `keeper status` shows how they fare.", args[0])
 				})
 			})
 		},

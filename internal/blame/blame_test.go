@@ -1,6 +1,7 @@
 package blame
 
 import (
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -14,7 +15,7 @@ var (
 	client = connection.Client{ID: "id", Credentials: "secret"}
 	setup  = Setup{
 		Name: "class", Title: "Class", Fingerprint: "secret", BrakeCount: 10, BrakeShare: 0.2, BrakeWindow: time.Hour, MaxHold: 3 * duration.Day,
-		Policy: connection.Policy{Client: client, ConfirmAfter: 5 * time.Minute},
+		Policy: connection.Policy{Client: client, ConfirmAfter: 5 * time.Minute, FailingAfter: duration.Day},
 	}
 
 	refusal   = &connection.Failure{Class: connection.ByUser, Message: "invalid_grant"}
@@ -22,7 +23,8 @@ var (
 	unknown   = &connection.Failure{Class: connection.ByTime, Unrecognised: true, Message: "400"}
 	slowDown  = &connection.Failure{Class: connection.ByTime, RetryAfter: time.Minute, Message: "429"}
 	lost      = &connection.Failure{Class: connection.ByTime, Unanswered: true, Message: "504"}
-	outage    = &connection.Failure{Class: connection.ByTime, Message: "503"}
+	broken    = &connection.Failure{Class: connection.ByTime, Broken: true, Message: "503"}
+	outage    = &connection.Failure{Class: connection.ByTime, Message: "could not reach it"}
 )
 
 type trouble = connection.Trouble
@@ -106,48 +108,50 @@ var works *connection.Failure
 
 func halted() *timeline  { return proven().routine(complaint).probes(complaint, complaint, complaint) }
 func losing() *timeline  { return proven().routine(lost, lost, lost) }
-func resting() *timeline { return proven().routine(slowDown).probes(slowDown) }
+func resting() *timeline { return proven().routine(slowDown).probes(slowDown, slowDown, slowDown) }
 
 func TestBreaker(t *testing.T) {
 	for name, c := range map[string]struct {
 		*timeline
 		want Stop
 	}{
-		"refusals and outages stop nothing":            {proven().routine(refusal, refusal, refusal, unknown, outage, outage, outage), Running},
-		"a complaint is a doubt":                       {proven().routine(complaint, complaint, complaint, complaint), Testing},
-		"which a control ends":                         {proven().routine(complaint).probes(works), Running},
-		"even at the third try":                        {proven().routine(complaint).probes(complaint, complaint, works), Running},
-		"three more complaints halt":                   {halted(), Halted},
-		"as does one with nobody else to ask":          {proven().routine(complaint).noProbe(false), Halted},
-		"but not if someone can be asked later":        {proven().routine(complaint).noProbe(true), Running},
-		"a doubt that gets no answer is dropped":       {proven().routine(complaint).probes(outage, outage, outage), Running},
-		"a known complainer raises none":               {proven().send(Routine, trouble{Blamed: true}, complaint), Running},
-		"nor does a dead connection":                   {proven().send(Routine, trouble{Confirmed: true}, complaint), Running},
-		"a probe that works lifts a halt":              {halted().probes(works), Running},
-		"as does a sign-in":                            {halted().send(SignIn, trouble{}, works), Running},
-		"or a probe that gets as far as the grant":     {halted().probes(refusal), Running},
-		"an outage does not":                           {halted().probes(outage, outage, outage, slowDown), Halted},
-		"after resume comes a first try":               {halted().resume().noProbe(false), Testing},
-		"as with new credentials":                      {halted().configure("new"), Testing},
-		"a halt outlasts a change and a change back":   {halted().configure("new").configure("secret"), Halted},
-		"one strike halts at once":                     {proven(oneStrike).routine(complaint), Halted},
-		"and no success lifts that":                    {proven(oneStrike).routine(complaint, works), Halted},
-		"a replaced one-strike secret is halted":       {proven(oneStrike).configure("new").configure("secret"), Halted},
-		"another replaced secret is not":               {proven().configure("new").configure("secret").probes(works), Running},
-		"a 429 is a doubt":                             {proven().routine(slowDown, slowDown), Testing},
-		"which a control ends too":                     {proven().routine(slowDown).probes(works), Running},
-		"one that always draws it raises none":         {proven().send(Routine, trouble{Throttled: true}, slowDown), Running},
-		"a 429 for the probe is a rest":                {resting().wait(59 * time.Second), Resting},
-		"as is one with nobody else to ask":            {proven().routine(slowDown).noProbe(false), Resting},
-		"a rest ends in a first try":                   {resting().wait(time.Minute), Testing},
-		"a 429 for a mere control is no rest":          {proven().probes(slowDown), Testing},
-		"two lost answers stop nothing":                {proven().routine(lost, lost, works, lost, lost), Running},
-		"three in a row do":                            {losing().probes(lost, refusal), Losing},
-		"until one success":                            {losing().probes(works), Running},
-		"or resume":                                    {losing().resume().probes(refusal, refusal, refusal), Running},
-		"retries of one grant count once":              {proven().routine(lost, lost).send(Routine, trouble{Unanswered: true}, lost), Running},
-		"lost sign-ins cost no grant":                  {proven().routine(lost, lost).send(SignIn, trouble{}, lost), Running},
-		"nor do lost answers where nothing is rotated": {proven(func(s *Setup) { s.Policy.NeverRotates = true }).routine(lost, lost, lost), Running},
+		"refusals and outages stop nothing":                 {proven().routine(refusal, refusal, refusal, unknown, outage, outage, outage), Running},
+		"a complaint is a doubt":                            {proven().routine(complaint, complaint, complaint, complaint), Testing},
+		"which a control ends":                              {proven().routine(complaint).probes(works), Running},
+		"even at the third try":                             {proven().routine(complaint).probes(complaint, complaint, works), Running},
+		"three more complaints halt":                        {halted(), Halted},
+		"as does one with nobody else to ask":               {proven().routine(complaint).noProbe(false), Halted},
+		"but not if someone can be asked later":             {proven().routine(complaint).noProbe(true), Running},
+		"a doubt that gets no answer is dropped":            {proven().routine(complaint).probes(outage, outage, outage), Running},
+		"a known complainer raises none":                    {proven().send(Routine, trouble{Blamed: true}, complaint), Running},
+		"nor does a dead connection":                        {proven().send(Routine, trouble{Confirmed: true}, complaint), Running},
+		"a probe that works lifts a halt":                   {halted().probes(works), Running},
+		"as does a sign-in":                                 {halted().send(SignIn, trouble{}, works), Running},
+		"or a probe that gets as far as the grant":          {halted().probes(refusal), Running},
+		"an outage does not":                                {halted().probes(outage, outage, outage, slowDown), Halted},
+		"after resume comes a first try":                    {halted().resume().noProbe(false), Testing},
+		"as with new credentials":                           {halted().configure("new"), Testing},
+		"even if they are changed back":                     {halted().configure("new").configure("secret"), Testing},
+		"three connections that draw it are no pattern yet": {proven().routine(slowDown).probes(slowDown, slowDown, works), Running},
+		"server errors count as lost answers":               {proven().routine(broken, lost, broken), Losing},
+		"one strike halts at once":                          {proven(oneStrike).routine(complaint), Halted},
+		"and no success lifts that":                         {proven(oneStrike).routine(complaint, works), Halted},
+		"a replaced one-strike secret is halted":            {proven(oneStrike).configure("new").configure("secret"), Halted},
+		"another replaced secret is not":                    {proven().configure("new").configure("secret").probes(works), Running},
+		"a 429 is a doubt":                                  {proven().routine(slowDown, slowDown), Testing},
+		"which a control ends too":                          {proven().routine(slowDown).probes(works), Running},
+		"one that always draws it raises none":              {proven().send(Routine, trouble{Throttled: true}, slowDown), Running},
+		"a 429 for three probes is a rest":                  {resting().wait(59 * time.Second), Resting},
+		"as is one with nobody else to ask":                 {proven().routine(slowDown).noProbe(false), Resting},
+		"a rest ends in a first try":                        {resting().wait(time.Minute), Testing},
+		"a 429 for a mere control is no rest":               {proven().probes(slowDown), Testing},
+		"two lost answers stop nothing":                     {proven().routine(lost, lost, works, lost, lost), Running},
+		"three in a row do":                                 {losing().probes(lost, refusal), Losing},
+		"until one success":                                 {losing().probes(works), Running},
+		"which resume is not":                               {losing().resume().probes(refusal, refusal, refusal), Losing},
+		"retries of one grant count once":                   {proven().routine(lost, lost).send(Routine, trouble{Unanswered: true}, lost), Running},
+		"lost sign-ins cost no grant":                       {proven().routine(lost, lost).send(SignIn, trouble{}, lost), Running},
+		"nor do lost answers where nothing is rotated":      {proven(func(s *Setup) { s.Policy.NeverRotates = true }).routine(lost, lost, lost), Running},
 	} {
 		if got := c.Stop(c.now); got != c.want {
 			t.Errorf("%s: got %q, want %q", name, got, c.want)
@@ -187,6 +191,8 @@ func TestAdmit(t *testing.T) {
 		"the sweep waits for a doubt":           {proven().routine(slowDown), Routine, trouble{}, nil},
 		"a caller does not":                     {proven().routine(slowDown), Demand, blamed, alone},
 		"unless it could halt for good":         {proven(oneStrike).routine(complaint).resume(), Demand, blamed, nil},
+		"a second resume waits for a sign-in":   {proven(oneStrike).routine(complaint).resume().probes(complaint).resume().wait(14 * time.Minute), Demand, trouble{}, nil},
+		"but not for ever":                      {proven(oneStrike).routine(complaint).resume().probes(complaint).resume().wait(lastGap), Probe, trouble{}, probe},
 		"a halt stops refreshes":                {halted(), Demand, trouble{}, nil},
 		"but not sign-ins":                      {halted(), SignIn, trouble{}, alone},
 		"nor the retry of a lost answer":        {halted(), Routine, settling, free},
@@ -225,7 +231,7 @@ func TestJudge(t *testing.T) {
 	const tell = connection.NotHeld
 	type change = func(*connection.Connection, *Census)
 	var (
-		held     change = func(c *connection.Connection, _ *Census) { c.Trouble.Held = true }
+		held     change = func(c *connection.Connection, _ *Census) { c.Trouble.Held, c.Trouble.HeldAt = true, t0 }
 		alone    change = func(_ *connection.Connection, n *Census) { n.Live = 1 }
 		many     change = func(_ *connection.Connection, n *Census) { n.Open, n.Confirmed = 15, 6 }
 		some     change = func(_ *connection.Connection, n *Census) { n.Open = 19 }
@@ -239,6 +245,8 @@ func TestJudge(t *testing.T) {
 	)
 	none := func() *timeline { return proven().routine(refusal) }
 	control := func() *timeline { return none().routine(works) }
+	twoRefused := none()
+	twoRefused.Observe(Outcome{Connection: conn("d", trouble{}), Failure: refusal, At: t0})
 	released := func(l *timeline) *timeline {
 		l.BrakedAt = t0
 		return l.resume()
@@ -250,33 +258,39 @@ func TestJudge(t *testing.T) {
 		want    connection.Hold
 		why     string
 	}{
-		"no control":                        {none(), refusal, []change{held}, connection.ForControl, "no refresh at Class has worked since 2030-01-01T14:02:00Z"},
-		"a control before it was ripe":      {control(), refusal, nil, connection.ForControl, ""},
-		"a control since":                   {control(), refusal, []change{held}, tell, "connection c worked"},
-		"a control long ago":                {control().wait(controlLife), refusal, []change{held}, connection.ForControl, ""},
-		"a census that failed":              {control(), refusal, []change{held, func(_ *connection.Connection, n *Census) { *n = Census{Unsure: "the store failed"} }}, connection.ForControl, "store"},
-		"nobody else":                       {none(), refusal, []change{alone}, tell, "no other connection"},
-		"nobody else, but new credentials":  {none().configure("new"), refusal, []change{alone}, connection.ForControl, "yet to work"},
-		"a known deadline":                  {none().configure("new"), refusal, []change{expired}, tell, "deadline"},
-		"a lost answer":                     {none(), refusal, []change{lostOne}, connection.ForRoutine, ""},
-		"a lost answer, and any control":    {control().wait(time.Hour), refusal, []change{lostOne}, tell, ""},
-		"a crash":                           {none(), refusal, []change{lostOne, crashed}, tell, "crash"},
-		"a restore":                         {none(), refusal, []change{lostOne, restored}, tell, "backup"},
-		"a restore, and new credentials":    {none().configure("new"), refusal, []change{lostOne, restored}, connection.ForControl, ""},
-		"too few for the share":             {control(), refusal, []change{held, some}, tell, ""},
-		"many":                              {control(), refusal, []change{held, many}, connection.ForBrake, "21 grants"},
-		"many, and none works":              {none(), refusal, []change{held, many}, connection.ForControl, ""},
-		"many of the client before":         {control(), complaint, []change{held, many, moved}, tell, ""},
-		"just short of max_hold":            {none().wait(setup.MaxHold - time.Second), refusal, []change{held}, connection.ForControl, ""},
-		"max_hold":                          {control().wait(setup.MaxHold), refusal, []change{held, many}, tell, "max_hold"},
-		"max_hold, and new credentials":     {none().configure("new").wait(setup.MaxHold), refusal, []change{held}, connection.ForControl, ""},
-		"released":                          {released(none().configure("new")), refusal, []change{held, many}, tell, "released"},
-		"a resume while nothing was held":   {none().resume(), refusal, []change{held}, connection.ForControl, ""},
-		"unrecognised, with a control":      {control(), unknown, []change{held}, tell, ""},
-		"unrecognised, with none, for ever": {released(none()).wait(10 * setup.MaxHold), unknown, []change{held}, connection.ForOutageEnd, ""},
-		"unrecognised, braked and released": {released(control()), unknown, []change{held, many}, tell, ""},
+		"no control":                           {none(), refusal, []change{held}, connection.ForControl, "no refresh at Class has worked since 2030-01-01T14:02:00Z"},
+		"a control before it was ripe":         {control(), refusal, nil, connection.ForControl, ""},
+		"a control since":                      {control(), refusal, []change{held}, tell, "connection c worked"},
+		"a control long ago":                   {control().wait(controlLife), refusal, []change{held}, connection.ForControl, ""},
+		"a census that failed":                 {control(), refusal, []change{held, func(_ *connection.Connection, n *Census) { *n = Census{Unsure: "the store failed"} }}, connection.ForControl, "store"},
+		"nobody else":                          {none(), refusal, []change{alone}, tell, "no other connection"},
+		"nobody else, but new credentials":     {none().configure("new"), refusal, []change{alone}, connection.ForControl, "credentials have changed"},
+		"a known deadline":                     {none().configure("new"), refusal, []change{expired}, tell, "deadline"},
+		"a lost answer":                        {none(), refusal, []change{lostOne}, connection.ForRoutine, ""},
+		"a lost answer, and any control":       {control().wait(time.Hour), refusal, []change{lostOne}, tell, ""},
+		"a crash":                              {none(), refusal, []change{lostOne, crashed}, tell, "crash"},
+		"a restore":                            {none(), refusal, []change{lostOne, restored}, tell, "backup"},
+		"a restore, and a new secret":          {none().configure("new"), refusal, []change{lostOne, restored}, tell, ""},
+		"a restore, and another client":        {none().configure("new"), refusal, []change{lostOne, restored, moved}, connection.ForControl, ""},
+		"a crash, and an unrecognised refusal": {none(), unknown, []change{lostOne, crashed}, connection.ForOutageEnd, ""},
+		"the last of two that were refused":    {twoRefused, refusal, []change{alone}, connection.ForControl, ""},
+		"refused for long, but never held":     {none().wait(2 * setup.MaxHold), refusal, nil, connection.ForControl, ""},
+		"credentials that worked long ago":     {proven().configure("new").probes(works).configure("secret").wait(setup.MaxHold), refusal, []change{held, moved}, connection.ForControl, ""},
+		"a resume that lifts a halt":           {released(halted()), refusal, []change{held}, connection.ForControl, ""},
+		"too few for the share":                {control(), refusal, []change{held, some}, tell, ""},
+		"many":                                 {control(), refusal, []change{held, many}, connection.ForBrake, "21 grants"},
+		"many, and none works":                 {none(), refusal, []change{held, many}, connection.ForControl, ""},
+		"many of the client before":            {control(), complaint, []change{held, many, moved}, tell, ""},
+		"just short of max_hold":               {none().wait(setup.MaxHold - time.Second), refusal, []change{held}, connection.ForControl, ""},
+		"max_hold":                             {control().wait(setup.MaxHold), refusal, []change{held, many}, tell, "max_hold"},
+		"max_hold, and new credentials":        {none().configure("new").wait(setup.MaxHold), refusal, []change{held}, connection.ForControl, ""},
+		"released":                             {released(none().configure("new")), refusal, []change{held, many}, tell, "released"},
+		"a resume while nothing was held":      {none().resume(), refusal, []change{held}, connection.ForControl, ""},
+		"unrecognised, with a control":         {control(), unknown, []change{held}, tell, ""},
+		"unrecognised, with none, for ever":    {released(none()).wait(10 * setup.MaxHold), unknown, []change{held}, connection.ForOutageEnd, ""},
+		"unrecognised, braked and released":    {released(control()), unknown, []change{held, many}, tell, ""},
 	} {
-		subject, census := conn("x", trouble{RefusedAt: t0, LastAt: t0, Refusal: connection.Revoked}), Census{Live: 96}
+		subject, census := conn("c", trouble{RefusedAt: t0, LastAt: t0, Refusal: connection.Revoked}), Census{Live: 96}
 		for _, change := range c.changes {
 			change(subject, &census)
 		}
@@ -416,7 +430,10 @@ func TestOperatorHearsAtOnceAndThenDaily(t *testing.T) {
 		"3 connections in a row":                                          {timeline: losing()},
 		"held: no refresh at Class has worked since 2030-01-01T14:02:00Z": {refused().probes(refusal, refusal, refusal), waiting, true},
 		"held: no refresh":                                                {refused(), waiting, false},
-		"keeper resume class":                                             {refused(), Holds{connection.ForRoutine: 1}, true},
+		"keeper resume class":                                             {refused(), waiting, false},
+		"have changed If the change":                                      {refused().configure("new"), waiting, false},
+		"halted again":                                                    {timeline: proven(oneStrike).routine(complaint).resume().probes(complaint)},
+		"followed a lost answer":                                          {refused(), Holds{connection.ForRoutine: 1}, true},
 		"held: Class refused many ":                                       {refused().routine(works), Holds{connection.ForBrake: 20}, true},
 	} {
 		for _, step := range []struct {
@@ -433,10 +450,29 @@ func TestOperatorHearsAtOnceAndThenDaily(t *testing.T) {
 	}
 }
 
+func TestStreamOfRefusalsPutsOffNoProbe(t *testing.T) {
+	l := proven().routine(refusal)
+	for at := l.NextProbe(); l.now.Sub(at) < 10*time.Second; l.wait(100 * time.Millisecond) {
+		if !l.routine(refusal).NextProbe().Equal(at) {
+			t.Fatalf("the probe moved from %v to %v", at, l.NextProbe())
+		}
+	}
+}
+
+func TestResumeAndNewCredentialsRiskOneMoreGrantWhileAnswersAreLost(t *testing.T) {
+	long := func() *timeline { return losing().probes(slices.Repeat([]*connection.Failure{lost}, 9)...) }
+	for _, l := range []*timeline{long().resume(), long().configure("new")} {
+		if l.probes(lost); l.NextProbe().Sub(l.now).Round(time.Second) != lastGap || !l.NoneLive() || l.NoneLive() {
+			t.Errorf("the next is risked in %v", l.NextProbe().Sub(l.now))
+		}
+	}
+}
+
 func TestTroubleThatComesAndGoesDrawsFewAlerts(t *testing.T) {
 	for want, trouble := range map[int]func(*timeline){
-		3: func(l *timeline) { l.routine(lost, lost, lost) },
-		1: func(l *timeline) { l.routine(slowDown).probes(slowDown) },
+		18: func(l *timeline) { l.routine(complaint).noProbe(false) },
+		9:  func(l *timeline) { l.routine(lost, lost, lost) },
+		1:  func(l *timeline) { l.routine(slowDown).probes(slowDown, slowDown, slowDown) },
 	} {
 		l, alerts := proven(), 0
 		for range 18 {

@@ -1,6 +1,7 @@
 package blame
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -14,7 +15,7 @@ type Stop string
 const (
 	Running Stop = ""
 	Testing Stop = "testing" // a Doubt is being answered, which takes seconds
-	Losing  Stop = "losing"  // answers are being lost, and each may take a grant with it
+	Losing  Stop = "losing"  // answers are being lost or are server errors, and each may take a grant with it
 	Resting Stop = "resting" // it has asked more than one connection to slow down
 	Halted  Stop = "halted"  // it has complained about the client to more than one, or to the only one
 )
@@ -66,7 +67,7 @@ func (p *Provider) Admit(purpose Purpose, t connection.Trouble, now time.Time) (
 		return Pass{Alone: unproven && p.OneStrike}, true
 	case stop == Running && purpose != Probe:
 		return Pass{Alone: unproven}, true
-	case stop == Testing && purpose == Demand:
+	case stop == Testing && purpose == Demand && !p.awaitsSignIn():
 		return Pass{Alone: true}, !p.OneStrike || !t.Blamed
 	case purpose == Probe, purpose == Demand && !t.Suspect():
 		return Pass{Alone: true, Probe: true}, !now.Before(p.NextProbe())
@@ -100,12 +101,7 @@ func (p *Provider) Observe(o Outcome) {
 		p.worked(o)
 		return
 	}
-	if c.FailedAt = later(c.FailedAt, o.At); c.FailingSince.IsZero() {
-		c.FailingSince = o.At
-	}
-	if !c.ProbeAt.After(o.At) {
-		c.ProbeAt = o.At.Add(firstGap) // a control may come for free meanwhile
-	}
+	p.failed(o)
 	if stop == Losing && o.Probe && !p.lost(o) { // it cost nothing, so it does not count
 		c.Probes, c.ProbeAt = c.Probes-1, o.At.Add(firstGap)
 	}
@@ -116,11 +112,10 @@ func (p *Provider) Observe(o Outcome) {
 		if c.Proven = false; p.OneStrike || answers && c.Probes >= few {
 			p.halt(o.At)
 		}
-	case f.RetryAfter > 0 && answers:
-		p.doubt(SlowDown, o)
-		p.rest(o.At.Add(f.RetryAfter))
-	case f.RetryAfter > 0 && c.Doubt == NoDoubt && !o.Connection.Trouble.Throttled:
-		p.doubt(SlowDown, o)
+	case f.RetryAfter > 0 && (answers || c.Doubt == NoDoubt && !o.Connection.Trouble.Throttled):
+		if p.doubt(SlowDown, o); answers && c.Probes >= few {
+			p.rest(o.At.Add(f.RetryAfter))
+		}
 	case p.lost(o):
 		if p.Lost, p.LostWhy = p.Lost+1, f.Message; p.Lost == 1 {
 			p.LostAt = o.At
@@ -135,13 +130,26 @@ func (p *Provider) Observe(o Outcome) {
 	}
 }
 
+// failed notes that a control is wanted.
+func (p *Provider) failed(o Outcome) {
+	c, id := &p.Own, o.Connection.ID
+	c.FailedAt, c.FailingSince = later(c.FailedAt, o.At), cmp.Or(c.FailingSince, o.At)
+	refusal := o.Failure.Class != connection.ByTime || o.Failure.Unrecognised
+	if refusal && o.Purpose != SignIn && !o.Connection.Trouble.Confirmed && len(c.Refused) < 2 && !slices.Contains(c.Refused, id) {
+		c.Refused = append(slices.Clip(c.Refused), id)
+	}
+	if o.At.Sub(c.ProbeAt) > time.Minute { // nobody is probing, and a control may come for free
+		c.ProbeAt = o.At.Add(firstGap)
+	}
+}
+
 func (p *Provider) worked(o Outcome) {
 	c := &p.Own
 	if o.SentAt.After(c.WorkedAt) {
 		c.WorkedAt, c.Control = o.SentAt, o.Connection.ID
 	}
 	if o.SentAt.After(c.FailedAt) {
-		c.FailingSince = time.Time{}
+		c.FailingSince, c.Refused = time.Time{}, nil
 	}
 	if o.SentAt.After(p.LostAt) {
 		p.Lost = 0
@@ -150,7 +158,7 @@ func (p *Provider) worked(o Outcome) {
 		if p.Halted() {
 			p.RetryAt = o.At
 		}
-		c.Proven, c.HaltedAt, c.Doubt, c.Why, c.Suspects = true, time.Time{}, NoDoubt, "", nil
+		c.Proven, c.HaltedAt, c.Doubt, c.Why, c.Suspects, c.Resumes = true, time.Time{}, NoDoubt, "", nil, 0
 	}
 	if p.Stop(o.At) == Running {
 		c.Probes, c.ProbeAt = 0, o.At.Add(firstGap)
@@ -170,7 +178,7 @@ func (p *Provider) otherClient(c *connection.Connection) bool {
 // lost reports whether a refresh may have cost a grant that was not at stake before.
 func (p *Provider) lost(o Outcome) bool {
 	f := o.Failure
-	return o.Purpose != SignIn && f.Unanswered && f.Rotated == "" && !p.Policy.NeverRotates && !o.Connection.Trouble.Unanswered
+	return o.Purpose != SignIn && f.MayHaveActed() && f.Rotated == "" && !p.Policy.NeverRotates && !o.Connection.Trouble.Unanswered
 }
 
 func (p *Provider) doubt(about Doubt, o Outcome) {
@@ -201,7 +209,7 @@ func (p *Provider) NoProbe(oneLater bool, now time.Time) bool {
 	case c.Doubt == Complaint:
 		p.halt(now)
 	default:
-		p.rest(c.DoubtedAt.Add(c.RestFor))
+		p.rest(c.FailedAt.Add(c.RestFor))
 	}
 	return true
 }
@@ -216,4 +224,11 @@ func (p *Provider) rest(until time.Time) {
 	if p.RestUntil, p.Own.Doubt = later(p.RestUntil, until), FirstTry; p.Lost < few && !p.Halted() {
 		p.Own.Probes = 0
 	}
+}
+
+// NoneLive ends the count of lost answers, since no grant is left to lose. It reports whether there was one.
+func (p *Provider) NoneLive() bool {
+	lost := p.Lost
+	p.Lost = 0
+	return lost > 0
 }

@@ -48,6 +48,7 @@ type Credentials struct {
 	WorkedAt     time.Time `cbor:"7,keyasint,omitzero"`   // when the latest control was sent
 	FailedAt     time.Time `cbor:"8,keyasint,omitzero"`   // the latest failure that wants a control
 	FailingSince time.Time `cbor:"9,keyasint,omitzero"`   // the first of those that has none yet
+	Refused      []string  `cbor:"17,keyasint,omitempty"` // the first two live connections to be refused since
 	Control      string    `cbor:"10,keyasint,omitempty"` // the connection that worked at WorkedAt
 
 	Doubt     Doubt         `cbor:"11,keyasint,omitempty"`
@@ -58,7 +59,8 @@ type Credentials struct {
 
 	HaltedAt   time.Time `cbor:"3,keyasint,omitzero"`
 	HaltToldAt time.Time `cbor:"15,keyasint,omitzero"`
-	Retired    bool      `cbor:"6,keyasint,omitempty"` // halted because others replaced them, not by the provider
+	Resumes    int       `cbor:"18,keyasint,omitempty"` // how often the operator has lifted a halt since they last worked
+	Retired    bool      `cbor:"6,keyasint,omitempty"`  // halted because others replaced them, not by the provider
 
 	Probes  int       `cbor:"16,keyasint,omitempty"` // how many have been sent since one worked
 	ProbeAt time.Time `cbor:"5,keyasint,omitzero"`   // when the next may be
@@ -131,6 +133,9 @@ func (p *Provider) Known() bool { return slices.ContainsFunc(p.Credentials, p.ow
 func (p *Provider) Introduce(now time.Time) {
 	last := len(p.Credentials) - 1
 	if last >= 0 && !p.owns(p.Credentials[last]) {
+		if !p.OneStrike || !p.Halted() { // how they fared before is no guide
+			p.Own = Credentials{Fingerprint: p.Fingerprint, Probes: p.Credentials[last].Probes}
+		}
 		p.startOver(now)
 	} else if p.Rules < rules && !p.BrakedAt.IsZero() {
 		p.RetryAt = now
@@ -140,23 +145,35 @@ func (p *Provider) Introduce(now time.Time) {
 	p.Credentials, p.Rules = p.Credentials[max(0, len(p.Credentials)-remembered):], rules
 }
 
-// Resume is the operator's word that the credentials are right, and that the refusals which are held are real.
+// Resume is the operator's word that the credentials are right. If they are not halted, it is
+// that the refusals which are held are real.
 func (p *Provider) Resume(now time.Time) {
 	p.Introduce(now)
-	if !p.BrakedAt.IsZero() {
-		p.ReleasedAt = now
+	c := &p.Own
+	if p.Halted() {
+		c.HaltedAt, c.Retired, c.Resumes = time.Time{}, false, c.Resumes+1
+	} else if !p.BrakedAt.IsZero() {
+		p.BrakedAt, p.ReleasedAt = time.Time{}, now
 	}
-	p.Own.HaltedAt, p.Own.HaltToldAt, p.Own.Retired = time.Time{}, time.Time{}, false
-	p.BrakedAt, p.RestUntil, p.Lost = time.Time{}, time.Time{}, 0
-	p.startOver(now)
+	p.RestUntil = time.Time{}
+	if p.startOver(now); p.awaitsSignIn() {
+		c.ProbeAt = now.Add(lastGap)
+	}
 }
 
+// awaitsSignIn reports whether a sign-in gets the first try. Where a halt stops sign-ins, and no
+// grant works, nothing else could ever prove the credentials.
+func (p *Provider) awaitsSignIn() bool { return p.OneStrike && p.Own.Resumes > 1 }
+
 func (p *Provider) startOver(now time.Time) {
-	p.RetryAt, p.BrakeToldAt = now, time.Time{}
+	p.RetryAt = now
 	if p.Halted() {
 		return
 	}
-	p.Own.Doubt, p.Own.DoubtedAt, p.Own.Probes, p.Own.ProbeAt = FirstTry, time.Time{}, 0, time.Time{}
+	p.Own.Doubt, p.Own.DoubtedAt, p.Own.ProbeAt = FirstTry, time.Time{}, time.Time{}
+	if p.Lost < few {
+		p.Own.Probes = 0
+	}
 	if !p.OneStrike {
 		return
 	}

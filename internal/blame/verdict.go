@@ -3,6 +3,7 @@ package blame
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"time"
 
 	"keeper/internal/connection"
@@ -45,21 +46,22 @@ func (p *Provider) Judge(c *connection.Connection, f *connection.Failure, n Cens
 	changed := c.Grant.Client.Credentials != "" && c.Grant.Client.Credentials != p.Policy.Client.Credentials
 	controlled := p.Own.WorkedAt.After(since) // there has been one, if not lately
 	noControl := "no refresh at " + p.Title + " has worked since " + stamp(cmp.Or(p.Own.FailingSince, now))
-	end := since.Add(p.MaxHold)
+	end := cmp.Or(t.HeldAt, now).Add(p.MaxHold)
+	alone := n.Live <= 1 && !slices.ContainsFunc(p.Own.Refused, func(id string) bool { return id != c.ID })
 
 	switch {
 	case n.Unsure != "":
 		return hold(connection.ForControl, time.Time{}, n.Unsure)
 	case t.Refusal == connection.Expired || c.Lapsed(now):
 		return tell("a known deadline explains the refusal")
-	case c.SuspectSince().IsZero() && !changed:
+	case c.SuspectSince().IsZero() && !p.otherClient(c) && !f.Unrecognised:
 		return tell("a crash or a restored backup explains the refusal")
 	case !since.After(p.ReleasedAt) && (controlled || !f.Unrecognised):
 		return tell("the operator has released it")
-	case n.Live <= 1 && !changed:
+	case alone && !changed:
 		return tell("there is no other connection to compare it with")
-	case changed && p.Own.WorkedAt.IsZero() && !p.Own.Proven:
-		return hold(connection.ForControl, time.Time{}, "the credentials for "+p.Title+" have changed, and the new ones have yet to work")
+	case changed && p.untried():
+		return hold(connection.ForControl, time.Time{}, noControl+", and the credentials have changed")
 	case controlled && p.Brakes(n) && !p.otherClient(c) && now.Before(end):
 		return hold(connection.ForBrake, end, fmt.Sprintf("%s refused %d grants together", p.Title, n.Open+n.Confirmed))
 	case t.Held && p.Own.WorkedAt.After(t.LastAt) && now.Sub(p.Own.WorkedAt) < controlLife, controlled && t.Refusal == connection.LostReply:
@@ -67,12 +69,15 @@ func (p *Provider) Judge(c *connection.Connection, f *connection.Failure, n Cens
 	case f.Unrecognised:
 		return hold(connection.ForOutageEnd, time.Time{}, noControl)
 	case !now.Before(end):
-		return tell("it has been refused for longer than brake.max_hold")
+		return tell("its mail has been held for brake.max_hold")
 	case t.Refusal == connection.LostReply:
 		return hold(connection.ForRoutine, end, noControl)
 	}
 	return hold(connection.ForControl, end, noControl)
 }
+
+// untried reports whether the credentials have yet to work since they were put in force.
+func (p *Provider) untried() bool { return p.Own.WorkedAt.IsZero() && !p.Own.Proven }
 
 // Brakes reports whether so many are refused together that the provider is the likelier cause, although others work.
 func (p *Provider) Brakes(n Census) bool {

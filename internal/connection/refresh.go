@@ -116,7 +116,7 @@ func (c *Connection) Fail(p Policy, a Attempt, f *Failure, v Verdict, now time.T
 		c.Grant.RefreshToken = f.Rotated
 		c.Grant.Refreshes++
 		*t = Trouble{Failures: t.Failures, Since: t.Since, Last: t.Last, DeadAt: t.DeadAt}
-	} else if f.Unanswered && !p.NeverRotates {
+	} else if f.MayHaveActed() && !p.NeverRotates {
 		t.Unanswered = true
 	}
 	if t.Failures == 0 || f.Class != ByUser && t.Last != f.Message && t.Failures < quickRetries {

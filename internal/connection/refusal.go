@@ -48,6 +48,9 @@ func (c *Connection) refuse(p Policy, f *Failure, v Verdict, now time.Time) {
 			c.Record(now, "held", "no mail goes out yet: "+v.Why)
 		}
 		t.Held, t.HeldFor, t.HeldWhy = true, v.Hold, v.Why
+		if t.HeldAt = earlier(t.HeldAt, now); v.Until.IsZero() {
+			t.HeldAt = time.Time{}
+		}
 		t.RetryAt = earlier(v.Until, now.Add(max(p.ConfirmAfter, min(now.Sub(c.RefusedSince()), recheck))))
 	default:
 		c.Record(now, "confirmed", v.Why)
@@ -62,7 +65,7 @@ func (c *Connection) refuse(p Policy, f *Failure, v Verdict, now time.Time) {
 func (c *Connection) noteRefusal(p Policy, f *Failure, v Verdict, now time.Time) {
 	t := &c.Trouble
 	if t.RefusedAt.IsZero() {
-		t.Restored = v.Restored
+		t.Restored = v.Restored && !f.Unrecognised
 		t.Refusal = c.refusalReason(p, now)
 	}
 	switch {

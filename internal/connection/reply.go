@@ -43,6 +43,8 @@ type Failure struct {
 	// Unanswered is set when the provider may have acted on the request: it was sent, and no
 	// readable verdict came back.
 	Unanswered bool
+	// Broken is set for any other server error. The provider has most likely done nothing, but may have.
+	Broken bool
 	// Unrecognised is set for a refusal, a 4xx or an error in a 200, that no rule gives a meaning.
 	Unrecognised bool
 	// RetryAfter, already capped, is how long the provider asked keeper to wait.
@@ -50,6 +52,9 @@ type Failure struct {
 	// Rotated is a new refresh token found in an otherwise unusable answer.
 	Rotated secret.Value
 }
+
+// MayHaveActed reports whether the request may have spent its token.
+func (f *Failure) MayHaveActed() bool { return f.Unanswered || f.Broken }
 
 func (f *Failure) Error() string { return f.Message }
 

@@ -67,6 +67,7 @@ func (c *Connection) forgetTheFuture(now time.Time) {
 	}
 	if inFuture(c.RefusedSince(), now) && !t.Confirmed {
 		t.RefusedAt, t.UnrecognisedAt, t.Refusal, t.Held, t.HeldFor, t.HeldWhy = time.Time{}, time.Time{}, "", false, NotHeld, ""
+		t.HeldAt = time.Time{}
 	}
 	for _, at := range []*time.Time{&c.Told.NoticedAt, &c.Told.RequestedAt} {
 		if inFuture(*at, now) {

@@ -62,7 +62,7 @@ func (c *Connection) RefreshableAt(p Policy, d Demand, now time.Time) time.Time 
 		return time.Time{}
 	case d.Force || t.RetryAt.IsZero():
 		return c.AllowedAt(p)
-	case c.Refused():
+	case c.Refused(), t.Throttled:
 		return t.RetryAt
 	}
 	return earlier(t.RetryAt, t.LastAt.Add(callerBackoff))

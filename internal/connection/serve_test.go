@@ -34,7 +34,7 @@ func TestCallersCannotHammerAProviderThatFails(t *testing.T) {
 		Demand
 		want time.Duration
 	}{
-		"a long back-off": {complaint, Demand{}, callerBackoff}, "a refusal": {deadGrant, Demand{}, policy.ConfirmAfter}, "forced": {deadGrant, Demand{Force: true}, 0},
+		"a long back-off": {complaint, Demand{}, callerBackoff}, "a Retry-After": {slowDown, Demand{}, slowDown.RetryAfter}, "a refusal": {deadGrant, Demand{}, policy.ConfirmAfter}, "forced": {deadGrant, Demand{Force: true}, 0},
 	} {
 		got := authorized(t, "a", policy, Tokens{}).try(policy, slices.Repeat([]try{{Failure: c.Failure}}, 9)...).RefreshableAt(policy, c.Demand, start)
 		if max(got.Sub(start), 0) != c.want {

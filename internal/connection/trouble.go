@@ -28,6 +28,7 @@ type Trouble struct {
 	Held      bool      `cbor:"11,keyasint,omitempty"` // they have stood long enough, but the user is not blamed yet
 	HeldFor   Hold      `cbor:"19,keyasint,omitempty"`
 	HeldWhy   string    `cbor:"20,keyasint,omitempty"`
+	HeldAt    time.Time `cbor:"21,keyasint,omitzero"` // since when a hold that has an end has lasted
 	Confirmed bool      `cbor:"12,keyasint,omitempty"`
 	DeadAt    time.Time `cbor:"13,keyasint,omitzero"` // when it became needs_reauth
 }

@@ -17,7 +17,9 @@ const recoverWithin = 15*time.Minute + 10*time.Minute + 2*sweep
 
 // tellWithin is how long after the incidents a dead grant's user is mailed at the latest: the next refresh
 // finds it refused, and the hold ends.
-func (s *story) tellWithin() time.Duration { return s.accessLife + maxHold + recoverWithin }
+func (s *story) tellWithin() time.Duration {
+	return s.accessLife + confirmAfter + maxHold + recoverWithin
+}
 
 // An audit sets what keeper did beside the truth, at the end of a story.
 type audit struct {
@@ -136,7 +138,7 @@ func (a *audit) checkLosses() {
 		case a.restoredOver(s.lostAt), slices.ContainsFunc(s.outAt(a), func(at time.Time) bool { return at.Sub(s.lostAt).Abs() < time.Minute }):
 		case spent.kind != lost:
 			a.broken("LOST", s, "for no reason")
-		case a.reuseWindow > 0 && in.how != hang && len(a.incidents) == 1 && !in.until.IsZero() && in.until.Sub(s.lostAt) < 10*time.Second:
+		case a.reuseWindow > 0 && in.how != hang && in.how != serverError && len(a.incidents) == 1 && !in.until.IsZero() && in.until.Sub(s.lostAt) < 10*time.Second:
 			a.broken("LOST", s, "although answers came back inside its reuse window")
 		default:
 			cost[in]++
@@ -152,7 +154,7 @@ func (a *audit) checkLosses() {
 func (s *subject) outAt(a *audit) []time.Time { return a.outAt[s.id] }
 
 // lossBound is the requests that were out, the two more that make three in a row, and one at each doubling gap
-// from 4 seconds to 15 minutes. A restore forgets the count.
+// from 4 seconds to 15 minutes. A restore forgets the count, and a change of credentials gets one try at once.
 func (a *audit) lossBound(in *incident) int {
 	if in.kind == oddOne {
 		return 1
@@ -167,7 +169,7 @@ func (a *audit) lossBound(in *incident) int {
 			starts++
 		}
 	}
-	return starts * bound
+	return starts*bound + 2*(len(a.incidents)-1)
 }
 
 func (a *audit) restoredOver(at time.Time) bool {
@@ -222,7 +224,7 @@ func (a *audit) indistinguishable(s *subject, first, last answer) bool {
 		return false // too soon, or the operator's own typo
 	case lasted >= maxHold && last.kind != unknown:
 		return true
-	case a.alone(s, last.at) && last.kind != complaint, a.rotates && a.unsure(s, first.at):
+	case a.alone(s, last.at) && last.kind != complaint, a.rotates && last.kind != unknown && a.unsure(s, first.at):
 		return true
 	}
 	return last.incident.kind == share && (lasted >= maxHold || !a.manyRefused(s, last.at))

@@ -104,7 +104,7 @@ func (p *provider) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		<-r.Context().Done()
 	case silence == hangUp:
 		panic(http.ErrAbortHandler)
-	case a.kind == lost:
+	case a.kind == lost && silence == gatewayError:
 		w.WriteHeader(http.StatusGatewayTimeout)
 	default:
 		w.WriteHeader(http.StatusServiceUnavailable)

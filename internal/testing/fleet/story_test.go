@@ -71,6 +71,7 @@ type silence int
 
 const (
 	gatewayError silence = iota
+	serverError
 	hangUp
 	hang
 )
@@ -163,7 +164,7 @@ func (s *story) drawIncident(r *rand.Rand) *incident {
 	switch in.kind {
 	case everyone:
 		in.answer = pick(r, lost, lost, refused, refused, complaint, unknown, throttled, failed)
-		in.retryAfter, in.how = pick(r, 10*time.Second, 10*time.Minute), pick(r, gatewayError, hangUp, hang)
+		in.retryAfter, in.how = pick(r, 10*time.Second, 10*time.Minute), pick(r, gatewayError, serverError, hangUp, hang)
 	case share:
 		in.answer, in.ids = pick(r, refused, refused, unknown), some(pick(r, 0.1, 0.5, 0.9))
 	case oddOne:

@@ -83,7 +83,12 @@ func TestBrakeOfTheFirstReleaseHoldsOnAndEndsAsAnyHoldDoes(t *testing.T) {
 			w.must(w.engine.Resume(context.Background(), "books"))
 			w.after(time.Minute, jobs.ProviderOK, 0, 12)
 		},
-		"max_hold passes": func(w *world) { w.after(55*time.Minute, jobs.ProviderOK, 0, 12) },
+		"max_hold passes": func(w *world) {
+			w.mu.Lock()
+			w.incidents[0].until = time.Time{}
+			w.mu.Unlock()
+			w.after(maxHold+2*sweep, jobs.ProviderOK, 0, 12)
+		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			upgrade(t, "braked", story{ids: firms(12)}, refused, func(w *world) {

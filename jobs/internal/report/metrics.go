@@ -82,6 +82,7 @@ var (
 	unreadableGauge  = describe("unreadable_connections", "Stored connections that are damaged.")
 	stateGauge       = describe("provider_state", "1 for the state that a provider is in.", "provider", "state")
 	heldMailGauge    = describe("held_refusals", "Refused connections whose users are not mailed yet, since the fault may be the provider's.", "provider")
+	pausedGauge      = describe("provider_paused", "1 while keeper has stopped or slowed a provider's refreshes.", "provider")
 	lagGauge         = describe("refresh_lag_seconds", "How overdue a provider's most overdue refresh is.", "provider")
 	outboxGauge      = describe("outbox", "Mail and webhooks that are queued, or were given up on in the last 30 days.", "channel", "state")
 	endingGauge      = describe("grants_ending_within_7_days", "Grants whose users must renew them within a week.")
@@ -115,6 +116,7 @@ func (g gauges) Collect(out chan<- prometheus.Metric) {
 			gauge(stateGauge, oneIf(p.State == state), p.Name, string(state))
 		}
 		gauge(heldMailGauge, p.Held, p.Name)
+		gauge(pausedGauge, oneIf(p.Paused), p.Name)
 		gauge(lagGauge, int(p.Lag.Seconds()), p.Name)
 	}
 	gauge(unreadableGauge, o.Unreadable)

@@ -25,8 +25,8 @@ type ProviderState string
 const (
 	ProviderOK           ProviderState = "ok"
 	ProviderOverloaded   ProviderState = "overloaded"   // its rate limit cannot keep its connections fresh
-	ProviderFailing      ProviderState = "failing"      // some refreshes fail
-	ProviderResting      ProviderState = "resting"      // it asked keeper to slow down, or its answers are being lost
+	ProviderFailing      ProviderState = "failing"      // some refreshes fail, or so many in a row that they are slowed
+	ProviderResting      ProviderState = "resting"      // it asked keeper to slow down
 	ProviderBraked       ProviderState = "braked"       // it refuses grants, and their users' mail is held
 	ProviderHalted       ProviderState = "halted"       // it refused the client's credentials
 	ProviderUnconfigured ProviderState = "unconfigured" // it has connections, but no section in the configuration
@@ -34,7 +34,7 @@ const (
 
 // stateOf is the state that an alarm puts a provider in.
 var stateOf = map[blame.Stop]ProviderState{
-	blame.Halted: ProviderHalted, blame.Resting: ProviderResting, blame.Losing: ProviderResting, blame.Running: ProviderBraked,
+	blame.Halted: ProviderHalted, blame.Resting: ProviderResting, blame.Losing: ProviderFailing, blame.Running: ProviderBraked,
 }
 
 // ProviderHealth is how one provider is doing, and what to do about it.
@@ -46,6 +46,8 @@ type ProviderHealth struct {
 	Detail   string
 	Remedy   string
 	Counts   map[connection.Status]int
+	// Paused is set while its refreshes are stopped or slowed.
+	Paused bool
 	// Held counts the refused connections whose users are not being mailed yet.
 	Held int
 	// Lag is how overdue the most overdue refresh is.
@@ -142,6 +144,7 @@ func (r *Reporter) providerHealth(ctx context.Context, name string, counts map[c
 		h.Lag = max(now.Sub(next[0].At), 0)
 	}
 	if alarms := state.Alarms(held, now); len(alarms) > 0 {
+		h.Paused = alarms[0].Stop != blame.Running
 		var evidence, remedies []string
 		for _, a := range alarms {
 			evidence, remedies = append(evidence, a.Evidence), append(remedies, a.Remedy)

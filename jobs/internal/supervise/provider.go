@@ -186,16 +186,20 @@ func (w *watch) tend(ctx context.Context) (next *connection.Connection, at time.
 	return next, at, err
 }
 
-// noteStop lets a sweep and the mail go on once nothing stops them.
+// noteStop logs a stop, which an alert may not, and lets a sweep go on once nothing stops it.
 func (w *watch) noteStop(p *blame.Provider) {
 	stop := p.Stop(task.Now())
-	if stop == blame.Running {
+	switch {
+	case stop == w.stop, stop == blame.Testing:
+	case stop != blame.Running:
+		why, _ := p.WhyStopped(task.Now())
+		w.log.Warn("refreshes are held back", "provider", w.name, "why", why)
+	case w.stop != blame.Testing:
+		w.log.Info("refreshes go on", "provider", w.name)
+	}
+	if w.stop = stop; stop == blame.Running {
 		w.refresher.Continue(w.name)
 	}
-	if stop == blame.Running && w.stop != stop && w.stop != blame.Testing {
-		w.log.Info("refreshes go on", "provider", w.name, "after", w.stop)
-	}
-	w.stop = stop
 }
 
 // choose picks a probe from a sample: those due first, some that have no trouble, and the last that worked.
@@ -227,11 +231,25 @@ func (w *watch) choose(ctx context.Context, p *blame.Provider) (*connection.Conn
 			return nil, time.Time{}, err
 		}
 	}
+	if p.Lost > 0 && len(sample) <= 1 {
+		if err := w.noteNoneLive(ctx, p); err != nil {
+			return nil, time.Time{}, err
+		}
+	}
 	next, at := p.Choose(sample, task.Now())
 	if next != nil && time.Until(at) < soon || p.Stop(task.Now()) != blame.Testing {
 		return next, at, nil
 	}
 	return next, at, w.records.UpdateProvider(ctx, p.Setup, func(stored *blame.Provider, now time.Time) ([]connection.Notice, error) {
 		return nil, records.Changed(stored.Own.DoubtedAt.Equal(p.Own.DoubtedAt) && stored.NoProbe(next != nil, now))
+	})
+}
+
+func (w *watch) noteNoneLive(ctx context.Context, p *blame.Provider) error {
+	if counts, err := w.store.Counts(ctx); err != nil || connection.Live(counts[w.name]) > 0 {
+		return err
+	}
+	return w.records.UpdateProvider(ctx, p.Setup, func(p *blame.Provider, _ time.Time) ([]connection.Notice, error) {
+		return nil, records.Changed(p.NoneLive())
 	})
 }
