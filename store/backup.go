@@ -17,16 +17,48 @@ import (
 )
 
 // Backup writes the store as it is at one moment, as a sealed bbolt file, while commits go on.
-// From PostgreSQL the file is first built in the temporary folder.
+// The file is first built in the temporary folder, so that a slow w holds no transaction open:
+// bbolt reuses no page while one is, and the store would grow with every commit.
 func (s *Store) Backup(ctx context.Context, w io.Writer) error {
 	w = contextWriter{ctx, w}
 	if db, ok := s.db.(postgres); ok {
 		return s.backupPostgres(ctx, db, w)
 	}
-	return s.db.(*bolt).within(false, func(tx *bbolt.Tx) error {
-		_, err := tx.WriteTo(w)
-		return err
-	})
+	snapshot := func(to io.Writer) error {
+		return s.db.(*bolt).within(false, func(tx *bbolt.Tx) error {
+			_, err := tx.WriteTo(to)
+			return err
+		})
+	}
+	file, err := spool(ctx, snapshot)
+	if err != nil {
+		return snapshot(w) // a disk with no room must not prevent a backup to somewhere else
+	}
+	defer discard(file)
+	_, err = io.Copy(w, file)
+	return err
+}
+
+// spool returns a temporary file with what fill writes, to be read from its start.
+func spool(ctx context.Context, fill func(io.Writer) error) (*os.File, error) {
+	file, err := os.CreateTemp("", "keeper-backup-")
+	if err != nil {
+		return nil, err
+	}
+	_ = os.Remove(file.Name()) // where an open file needs no name, even a kill leaves nothing behind
+	if err = fill(contextWriter{ctx, file}); err == nil {
+		_, err = file.Seek(0, io.SeekStart)
+	}
+	if err != nil {
+		discard(file)
+		return nil, err
+	}
+	return file, nil
+}
+
+func discard(file *os.File) {
+	_ = file.Close()
+	_ = os.Remove(file.Name())
 }
 
 type contextWriter struct {

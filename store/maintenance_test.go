@@ -10,6 +10,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
 
 	"keeper/internal/connection"
@@ -198,6 +199,34 @@ func TestABackupIsOfOneMomentAndRestoresToEitherBackend(t *testing.T) {
 		must(Restore(t.Context(), file, backup(t, open(t, o), func() {})))
 		whole(t, file, 30, link)
 	})
+}
+
+func TestTheStoreDoesNotGrowWhileTheReaderOfABackupStalls(t *testing.T) {
+	o := fileOptions(t)
+	stock(t, o, 30)
+	s := open(t, o)
+	size := func() int64 { return must(os.Stat(o.Path)).Size() }
+	before := size()
+	backup(t, s, sync.OnceFunc(func() {
+		for range 700 { // 50 seconds at 14 refreshes a second
+			ok(t, s.Update(t.Context(), samples(1)[0].ID, refreshed))
+		}
+	}))
+	if after := size(); after > 2*before {
+		t.Errorf("the store grew from %d to %d bytes", before, after)
+	}
+}
+
+func TestABackupLeavesNothingInTheTemporaryFolderAndCanDoWithoutIt(t *testing.T) {
+	o, restored, folder := fileOptions(t), fileOptions(t), t.TempDir()
+	restored.KeyFile = o.KeyFile
+	stock(t, o, 30)
+	s := open(t, o)
+	for _, temporary := range []string{folder, filepath.Join(folder, "missing")} {
+		t.Setenv("TMPDIR", temporary)
+		same(t, "restored", must(Restore(t.Context(), restored, backup(t, s, func() {}))).Connections, 30)
+		same(t, "files left", len(must(os.ReadDir(folder))), 0)
+	}
 }
 
 func TestRestoreKeepsTheDamagedFileAndFindsAnEarlierKey(t *testing.T) {
