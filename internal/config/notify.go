@@ -37,6 +37,9 @@ func (l *loader) mailer(s mailSection, c *Config) *notify.Mailer {
 			m.From.Address = "keeper@localhost"
 		}
 	}
+	if m.Operator.Address == "" {
+		l.warn("mail.operator", "not set, so nobody is alerted when refreshes or mail stop; set it to your own address")
+	}
 	return notify.NewMailer(m)
 }
 
@@ -84,9 +87,6 @@ func (l *loader) checkMailServer(m notify.MailSettings, public *url.URL) {
 		l.fail("mail.username", "missing, although a password is given; add it, or remove the password")
 	case m.Username != "" && m.TLS == notify.NoTLS && !loopback(m.Host):
 		l.fail("mail.tls", `the password would cross the network in the clear; use "starttls" or "implicit"`)
-	}
-	if m.Operator.Address == "" {
-		l.warn("mail.operator", "not set, so no alert is mailed when a provider rejects keeper's credentials or stays down")
 	}
 	if loopback(public.Hostname()) && !loopback(m.Host) {
 		l.warn("public_url", "mailed links will work only on this machine; give the address at which users reach keeper")
