@@ -22,8 +22,7 @@ contents:
   - { dst: /etc/keeper, type: dir, file_info: { mode: 0755 } }
   - { dst: /etc/keeper/credentials, type: dir, file_info: { mode: 0700 } }
   - { dst: /usr/lib/keeper, type: dir, file_info: { mode: 0755 } }
-  - { dst: /usr/share/doc/keeper, type: dir, file_info: { mode: 0755 } }
-  - src: keeper.toml
+  - src: internal/config/starter.toml # the keeper.toml at the top is the one that people edit
     dst: /etc/keeper/keeper.toml
     type: config|noreplace
     file_info: { mode: 0640, group: keeper }
@@ -32,7 +31,7 @@ contents:
   - { src: dist/stage/keeper.fish, dst: /usr/share/fish/vendor_completions.d/keeper.fish, file_info: { mode: 0644 } }
   - { src: dist/stage/keeper.zsh, dst: /usr/share/zsh/vendor-completions/_keeper, packager: deb, file_info: { mode: 0644 } }
   - { src: dist/stage/keeper.zsh, dst: /usr/share/zsh/site-functions/_keeper, packager: rpm, file_info: { mode: 0644 } }
-  - { src: docs/*.md, dst: /usr/share/doc/keeper/, file_info: { mode: 0644 } }
+  - { src: dist/stage/doc, dst: /usr/share/doc/keeper, type: tree }
   - { src: packaging/alerts.yml, dst: /usr/share/keeper/alerts.yml, file_info: { mode: 0644 } }
 
 scripts:
