@@ -8,6 +8,7 @@ import (
 	"crypto/rand"
 	"encoding/base64"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io/fs"
 	"net"
@@ -121,8 +122,8 @@ func (in *installation) giveToService(path string) {
 }
 
 // start does for the daemon what the unit has systemd do, short of the sandboxing.
-func (in *installation) start(api string) (copies string, stop func()) {
-	copies = in.serviceFolder()
+func (in *installation) start(api string) (stop func()) {
+	copies := in.serviceFolder()
 	sources, err := os.ReadDir(in.credentials)
 	in.check(err)
 	for _, source := range sources {
@@ -133,7 +134,10 @@ func (in *installation) start(api string) (copies string, stop func()) {
 		in.giveToService(path)
 	}
 	cmd, log := in.command(in.binary, "run", "--config", in.config), new(bytes.Buffer)
-	cmd.Env = []string{"CREDENTIALS_DIRECTORY=" + copies, "RUNTIME_DIRECTORY=" + in.serviceFolder(), "STATE_DIRECTORY=" + in.state}
+	cmd.Env = []string{
+		"CREDENTIALS_DIRECTORY=" + copies, "KEEPER_CREDENTIALS_SOURCE=" + in.credentials,
+		"RUNTIME_DIRECTORY=" + in.serviceFolder(), "STATE_DIRECTORY=" + in.state,
+	}
 	cmd.Stderr, cmd.SysProcAttr = log, &syscall.SysProcAttr{Credential: in.service}
 	in.check(cmd.Start())
 	stop = func() {
@@ -150,7 +154,7 @@ func (in *installation) start(api string) (copies string, stop func()) {
 		reply, err := http.Get("http://" + api + "/healthz")
 		return err == nil && reply.Body.Close() == nil && reply.StatusCode == http.StatusOK
 	})
-	return copies, stop
+	return stop
 }
 
 func (in *installation) checkOwners() {
@@ -182,7 +186,7 @@ func TestInstalledKeeperTakesAConnectionThroughRevocationAndRepair(t *testing.T)
 	in := install(t)
 	if in.service != nil {
 		in.Log("the packaged configuration starts as it is")
-		_, stop := in.start("127.0.0.1:8081")
+		stop := in.start("127.0.0.1:8081")
 		in.keeper("status")
 		stop()
 		made, _ := filepath.Glob(in.state + "/*")
@@ -218,7 +222,7 @@ reminders = { confirm_after = "1s" }
 	in.checkOwners()
 
 	in.check(os.WriteFile(in.config, []byte(config+inbox.Section("connect@example.com", "")), 0o600))
-	copies, stop := in.start(api)
+	stop := in.start(api)
 	followMail := func(number int) {
 		ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 		defer cancel()
@@ -242,41 +246,29 @@ reminders = { confirm_after = "1s" }
 		t.Errorf("the provider saw %+v", books)
 	}
 
-	in.checkReloads(copies)
+	in.checkReloads()
 	stop()
 	in.keeper("refresh", "acme")
 	in.checkOwners()
 }
 
-// checkReloads runs the first half of the unit's ExecReload.
-func (in *installation) checkReloads(copies string) {
-	script, err := filepath.Abs("../systemd/check-reload")
-	in.check(err)
-	if in.service != nil {
-		script = "/usr/lib/keeper/check-reload"
-	}
-	if _, err := exec.LookPath("sha256sum"); err != nil && os.Getenv("CI") == "" {
-		return // not a system that has systemd
-	}
-	refusal := func(config string) string {
-		out, err := in.command(script, config, in.credentials, copies).CombinedOutput()
-		if err == nil {
-			return ""
-		}
-		return fmt.Sprintf("%v: %s", err, out)
-	}
-	if said := refusal(in.config); said != "" {
-		in.Errorf("a reload with nothing changed is refused: %s", said)
-	}
-	if said := refusal(in.config + ".missing"); !strings.Contains(said, ".missing") {
-		in.Errorf("a reload of a bad file gives %q", said)
-	}
+// checkReloads runs the unit's ExecReload.
+func (in *installation) checkReloads() {
+	in.keeper("reload")
 	path := filepath.Join(in.credentials, "class-secret")
-	old, err := os.ReadFile(path)
-	in.check(err)
-	in.putCredential("class-secret", "another")
-	if said := refusal(in.config); !strings.Contains(said, "systemctl restart keeper") {
-		in.Errorf("a reload that would miss a new secret gives %q", said)
+	for what, change := range map[string]func() error{
+		"changed": func() error { return os.WriteFile(path, []byte("another"), 0o600) },
+		"removed": func() error { return os.Remove(path) },
+		"new":     func() error { return os.WriteFile(path+"-2", nil, 0o600) },
+	} {
+		old, err := os.ReadFile(path)
+		in.check(errors.Join(err, change()))
+		said, err := in.command(in.binary, "reload").CombinedOutput()
+		if err == nil || !bytes.Contains(said, []byte(path)) || !bytes.Contains(said, []byte("systemctl restart keeper")) {
+			in.Errorf("a reload that would miss a %s secret gives %v: %s", what, err, said)
+		}
+		in.check(errors.Join(os.WriteFile(path, old, 0o600), os.RemoveAll(path+"-2")))
 	}
-	in.check(os.WriteFile(path, old, 0o600))
+	in.check(errors.Join(os.WriteFile(in.credentials+"/.class-secret.swp", nil, 0o600), os.Symlink(path, path+"-link")))
+	in.keeper("reload") // systemd would copy neither
 }

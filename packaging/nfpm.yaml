@@ -16,12 +16,10 @@ depends:
 
 contents:
   - { src: dist/keeper, dst: /usr/bin/keeper, file_info: { mode: 0755 } }
-  - { src: systemd/check-reload, dst: /usr/lib/keeper/check-reload, file_info: { mode: 0755 } }
   - { src: systemd/keeper.service, dst: /usr/lib/systemd/system/keeper.service, file_info: { mode: 0644 } }
   - { src: systemd/keeper.sysusers, dst: /usr/lib/sysusers.d/keeper.conf, file_info: { mode: 0644 } }
   - { dst: /etc/keeper, type: dir, file_info: { mode: 0755 } }
   - { dst: /etc/keeper/credentials, type: dir, file_info: { mode: 0700 } }
-  - { dst: /usr/lib/keeper, type: dir, file_info: { mode: 0755 } }
   - src: internal/config/starter.toml # the keeper.toml at the top is the one that people edit
     dst: /etc/keeper/keeper.toml
     type: config|noreplace

@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"maps"
 	"slices"
 
@@ -31,7 +32,7 @@ func (a *app) checkCommand() *cobra.Command {
 		Use:   "check",
 		Short: "Check the configuration, and print the redirect URIs to register",
 		Long: "Check the configuration and the secrets that it names, and print the redirect URI to register\n" +
-			"with each provider. It contacts nobody and creates nothing.",
+			"with each provider. It contacts no provider or mail server, and creates nothing.",
 		Example: "  keeper check\n  keeper check --config /etc/keeper/keeper.toml",
 		Args:    arguments(),
 	}
@@ -45,6 +46,13 @@ func (a *app) checkCommand() *cobra.Command {
 			if err := store.CheckKeyFile(cfg.Store.KeyFile); err != nil {
 				return err
 			}
+		}
+		// A file can be checked without the right to ask the daemon, or while that hangs.
+		ctx, cancel := context.WithTimeout(cmd.Context(), busyPatience)
+		defer cancel()
+		if c, _ := dialDaemon(ctx, cfg.StateDir); c != nil {
+			defer c.http.CloseIdleConnections()
+			defer a.noteDrift(cmd, c, cfg.Path)
 		}
 		result := checked{
 			Config: cfg.Path, StateDir: cfg.StateDir, Store: cmp.Or(cfg.Store.Path, "PostgreSQL"), Warnings: cfg.Warnings,

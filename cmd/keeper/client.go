@@ -22,6 +22,7 @@ type client struct {
 	http   *http.Client
 	daemon bool   // a daemon answers
 	absent string // if there is no store, the path where it would be
+	drift  *drift // nil unless a daemon has said what it loaded
 }
 
 // replyPatience outlasts a wait for a lease and then for a provider.

@@ -11,7 +11,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"keeper/internal/api"
-	"keeper/internal/config"
 	"keeper/internal/connection"
 )
 
@@ -67,8 +66,7 @@ func (a *app) completeIDs(cmd *cobra.Command, args []string, prefix string) (ids
 	directive = cobra.ShellCompDirectiveNoFileComp
 	ctx, cancel := context.WithTimeout(cmd.Context(), time.Second)
 	defer cancel()
-	path, _ := a.configPath()
-	stateDir, err := config.Locate(path)
+	_, stateDir, err := a.locate()
 	if err != nil || len(args) > 0 {
 		return nil, directive
 	}

@@ -20,6 +20,7 @@ func main() { os.Exit(execute(os.Args[1:])) }
 type app struct {
 	configFlag string
 	began      bool // the command line was accepted, so an error is a failure and not misuse
+	driftNoted bool // a command that reaches the daemon twice says it once
 }
 
 func (a *app) configPath() (string, error) { return config.Find(a.configFlag) }
@@ -79,7 +80,7 @@ func (a *app) addCommands(root *cobra.Command) {
 			root.AddCommand(cmd)
 		}
 	}
-	group("Running:", a.demoCommand(), a.initCommand(), a.checkCommand(), a.runCommand(),
+	group("Running:", a.demoCommand(), a.initCommand(), a.checkCommand(), a.runCommand(), a.reloadCommand(),
 		a.statusCommand(), a.providersCommand(), a.resumeCommand(), a.mailCommand())
 	group("Connections:", a.connectCommand(), a.importCommand(), a.exportCommand(), a.listCommand(), a.showCommand(),
 		a.tokenCommand(), a.refreshCommand(), a.linkCommand(), a.editCommand(), a.removeCommand())

@@ -43,11 +43,7 @@ var stopSignals = []os.Signal{os.Interrupt, syscall.SIGTERM, syscall.SIGHUP}
 // Until it returns, a signal or a closed pipe ends the work but not the process, which may hold
 // the only copy of a rotated token.
 func (a *app) reach(cmd *cobra.Command, why purpose, work func(*client) error) error {
-	path, err := a.configPath()
-	if err != nil {
-		return err
-	}
-	stateDir, err := config.Locate(path)
+	path, stateDir, err := a.locate()
 	if err != nil {
 		return err
 	}
@@ -63,6 +59,7 @@ func (a *app) reach(cmd *cobra.Command, why purpose, work func(*client) error) e
 			return err
 		} else if c != nil {
 			defer c.http.CloseIdleConnections()
+			a.noteDrift(cmd, c, path)
 			return work(c)
 		}
 		cfg, err := loadConfig()
@@ -76,6 +73,14 @@ func (a *app) reach(cmd *cobra.Command, why purpose, work func(*client) error) e
 		}
 	}
 	return errInterrupted
+}
+
+// locate finds the configuration file and its state folder, even if the file has mistakes.
+func (a *app) locate() (path, stateDir string, err error) {
+	if path, err = a.configPath(); err == nil {
+		stateDir, err = config.Locate(path)
+	}
+	return path, stateDir, err
 }
 
 // dialDaemon returns nil if no daemon runs.

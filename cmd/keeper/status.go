@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -13,7 +14,8 @@ import (
 )
 
 type overview struct {
-	Daemon bool `json:"daemon"`
+	Daemon bool   `json:"daemon"`
+	Config *drift `json:"config"`
 	api.Status
 }
 
@@ -32,7 +34,7 @@ func (a *app) statusCommand() *cobra.Command {
 				return err
 			}
 			c.noteAbsence(cmd)
-			o := overview{c.daemon, status}
+			o := overview{c.daemon, c.drift, status}
 			return show(cmd, *asJSON, o, o.draw)
 		})
 	}
@@ -50,6 +52,9 @@ func (o overview) draw(s *screen) {
 		{"Connections", describeCounts(o.Connections)},
 		{"Mail", describeOutbox(o.Mail) + "; " + describeMailRoute(o.MailRoute)},
 	}
+	if o.Config != nil {
+		rows = slices.Insert(rows, 1, []string{"Configuration", o.Config.summary()})
+	}
 	if o.Webhooks.Queued+o.Webhooks.Refused > 0 {
 		rows = append(rows, []string{"Webhooks", describeOutbox(o.Webhooks)})
 	}
@@ -58,6 +63,10 @@ func (o overview) draw(s *screen) {
 	}
 	s.table("", rows...)
 	s.list("Problems:", o.Problems)
+	if o.Config != nil && o.Config.FailedReload != nil {
+		failed := o.Config.FailedReload
+		s.list("The last reload failed "+relative(failed.At)+", and changed nothing. Mend this, then run `keeper reload`:", failed.Problems)
+	}
 	s.gap()
 	drawProviders(s, o.Providers)
 	s.list("Undelivered mail:", describeFailures(o.Mail))

@@ -3,6 +3,7 @@
 package config
 
 import (
+	"crypto/sha256"
 	_ "embed"
 	"errors"
 	"fmt"
@@ -28,6 +29,7 @@ var Starter string
 // Config is a checked configuration, with its defaults filled in and its paths absolute.
 type Config struct {
 	Path      string
+	Digest    string // of the file's bytes
 	AppName   string
 	PublicURL *url.URL // no trailing slash
 	StateDir  string
@@ -114,6 +116,7 @@ func Parse(data []byte, path string, opts ...Option) (*Config, error) {
 		return nil, err
 	}
 	c := &Config{Path: l.path, AppName: l.appName(f.AppName), PublicURL: l.publicURL(f.PublicURL), StateDir: l.stateDir(f.StateDir)}
+	c.Digest = Digest(data)
 	c.Server = l.server(f.Server, c.StateDir)
 	c.Store = l.store(f.Store, c.StateDir)
 	c.Schedule = l.schedule(f.Schedule)
@@ -133,6 +136,9 @@ func Parse(data []byte, path string, opts ...Option) (*Config, error) {
 	c.Warnings = l.sorted(l.warnings)
 	return c, nil
 }
+
+// Digest stands for a file's bytes, to tell later whether they have changed.
+func Digest(data []byte) string { return fmt.Sprintf("%x", sha256.Sum256(data)) }
 
 // A loader turns one file into a Config. Its methods note what is wrong and carry on with a
 // harmless value, so that one run finds every problem.

@@ -4,10 +4,14 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"maps"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
+
+	"keeper/internal/api"
+	"keeper/internal/config"
 )
 
 // credentialPrefix is what the unit's LoadCredential=keeper:/etc/keeper/credentials puts before
@@ -35,4 +39,54 @@ func nameCredentials() error {
 		return fmt.Errorf("naming the credentials that systemd loaded: %w", err)
 	}
 	return os.Setenv("CREDENTIALS_DIRECTORY", links)
+}
+
+// copiedCredentials describes what systemd copied at the start. It is nil unless the unit says where from.
+func copiedCredentials() *api.Credentials {
+	source, copies := os.Getenv("KEEPER_CREDENTIALS_SOURCE"), os.Getenv("CREDENTIALS_DIRECTORY")
+	if source == "" {
+		return nil
+	}
+	copied := &api.Credentials{Source: source, Digests: map[string]string{}}
+	entries, _ := os.ReadDir(copies) // there is no folder if there was nothing to copy
+	for _, entry := range entries {
+		path := filepath.Join(copies, entry.Name())
+		target, _ := os.Readlink(path)
+		if !strings.HasPrefix(filepath.Base(target), credentialPrefix) {
+			continue // a drop-in has loaded it from somewhere else
+		}
+		if data, err := os.ReadFile(path); err == nil {
+			copied.Digests[entry.Name()] = config.Digest(data)
+		}
+	}
+	return copied
+}
+
+// ChangedCredentials lists the files that were added, changed or removed since systemd copied them.
+// The daemon may not read the originals, so this is for a command that root runs.
+func ChangedCredentials(copied *api.Credentials) (paths []string, err error) {
+	if copied == nil {
+		return nil, nil
+	}
+	unseen := maps.Clone(copied.Digests)
+	// Like systemd, this takes no link and no hidden file, and names a/b as a_b.
+	err = fs.WalkDir(os.DirFS(copied.Source), ".", func(file string, entry fs.DirEntry, err error) error {
+		if err != nil || !entry.Type().IsRegular() || strings.Contains("/"+file, "/.") {
+			return err
+		}
+		path, name := filepath.Join(copied.Source, file), strings.ReplaceAll(file, "/", "_")
+		data, err := os.ReadFile(path)
+		if config.Digest(data) != copied.Digests[name] {
+			paths = append(paths, path)
+		}
+		delete(unseen, name)
+		return err
+	})
+	if err != nil {
+		return nil, fmt.Errorf("reading %s: %w", copied.Source, err)
+	}
+	for _, name := range slices.Sorted(maps.Keys(unseen)) {
+		paths = append(paths, filepath.Join(copied.Source, name))
+	}
+	return paths, nil
 }

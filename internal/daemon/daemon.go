@@ -10,6 +10,7 @@ import (
 	"sync"
 	"time"
 
+	"keeper/internal/api"
 	"keeper/internal/config"
 	"keeper/internal/secret"
 	"keeper/internal/web"
@@ -36,12 +37,18 @@ type Daemon struct {
 	servers      []*http.Server
 	failed       chan error // a listener has stopped by itself
 	systemd      *supervisor
+	reloader     *reloader
 	stopWatchdog context.CancelFunc
 }
 
 // Start takes the store and every address, and only then runs the jobs. After an error it holds nothing.
 func Start(ctx context.Context, cfg *config.Config, log *slog.Logger) (*Daemon, error) {
-	d, err := open(ctx, cfg, log)
+	return start(ctx, cfg, log, new(slog.LevelVar))
+}
+
+// start is Start for a log whose level a reload sets.
+func start(ctx context.Context, cfg *config.Config, log *slog.Logger, level *slog.LevelVar) (*Daemon, error) {
+	d, err := open(ctx, cfg, log, level)
 	if err != nil {
 		return nil, err
 	}
@@ -60,11 +67,12 @@ func Start(ctx context.Context, cfg *config.Config, log *slog.Logger) (*Daemon, 
 	}
 	d.serve(l.pages, pages.New(d.Engine, log), readLimit)
 	d.serve(l.api, web.Private(d.Engine, log, d.APIKey), readLimit)
-	d.serve(l.socket, apiserver.Local(d.Engine, log), 0)
+	d.serve(l.socket, d.reloader.routes(apiserver.Local(d.Engine, log)), 0)
 	log.Info("keeper is running", "listen", l.pages.Addr().String(), "api_listen", l.api.Addr().String(),
 		"public_url", cfg.PublicURL.String(), "state_dir", cfg.StateDir, "providers", len(cfg.Providers))
 	d.Engine.Start()
 
+	d.reloader.allow(true)
 	d.systemd.ready(fmt.Sprintf("pages on %s, API on %s", l.pages.Addr(), l.api.Addr()))
 	watching, stop := context.WithCancel(context.Background())
 	d.stopWatchdog = stop
@@ -73,17 +81,20 @@ func Start(ctx context.Context, cfg *config.Config, log *slog.Logger) (*Daemon, 
 }
 
 // open returns a daemon that has the store, and neither listens nor runs jobs.
-func open(ctx context.Context, cfg *config.Config, log *slog.Logger) (*Daemon, error) {
+func open(ctx context.Context, cfg *config.Config, log *slog.Logger, level *slog.LevelVar) (*Daemon, error) {
 	st, err := takeStore(ctx, cfg)
 	if err != nil {
 		return nil, err
 	}
 	warn(log, cfg)
 	e := jobs.New(cfg, st, log)
-	return &Daemon{
-		Engine: e, log: log, store: st, failed: make(chan error, 1), stopWatchdog: func() {},
-		systemd: &supervisor{health: e.Health, log: log, send: notifySystemd},
-	}, nil
+	systemd := &supervisor{health: e.Health, log: log, send: notifySystemd}
+	r := &reloader{engine: e, log: log, level: level, systemd: systemd}
+	r.loaded.Store(&api.Loaded{
+		ConfigState: api.ConfigState{Path: cfg.Path, LoadedAt: api.At(time.Now())},
+		Digest:      cfg.Digest, Warnings: cfg.Warnings, Credentials: copiedCredentials(),
+	})
+	return &Daemon{Engine: e, log: log, store: st, failed: make(chan error, 1), stopWatchdog: func() {}, systemd: systemd, reloader: r}, nil
 }
 
 func takeStore(ctx context.Context, cfg *config.Config) (*store.Store, error) {
@@ -123,6 +134,7 @@ func (d *Daemon) serve(l net.Listener, handler http.Handler, readLimit time.Dura
 // the store cannot be written, it goes on waiting.
 func (d *Daemon) Close() error {
 	d.Engine.Stop()
+	d.reloader.allow(false)
 	defer d.stopWatchdog()
 	closed := make(chan struct{})
 	go func() {

@@ -1,38 +1,77 @@
 package daemon
 
 import (
+	"errors"
 	"log/slog"
 	"os"
 	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
 
 	"github.com/pelletier/go-toml/v2"
 
+	"keeper/internal/api"
 	"keeper/internal/config"
 	"keeper/internal/textfile"
+	"keeper/jobs"
 )
 
-// reload puts the configuration file in force, as far as that can be done without a restart.
-func (d *Daemon) reload(level *slog.LevelVar) {
-	d.systemd.reloading()
-	next, waiting, err := reread(d.Engine.Config())
-	if err != nil {
-		for problem := range strings.Lines(err.Error()) {
-			d.log.Error("not reloaded; the running configuration stays", "problem", strings.TrimSpace(problem))
-		}
-		d.systemd.reloaded("not reloaded: " + err.Error())
-		return
+// reloader puts the configuration file in force, and remembers how that last went.
+type reloader struct {
+	engine  *jobs.Engine
+	log     *slog.Logger
+	level   *slog.LevelVar
+	systemd *supervisor
+	loaded  atomic.Pointer[api.Loaded]
+
+	mu      sync.Mutex // held through a reload
+	allowed bool       // only between the start and the stop
+}
+
+var errNotRunning = errors.New("the daemon is starting or stopping, and reads the file at each start; try again once it runs")
+
+// allow waits for a reload that is under way.
+func (r *reloader) allow(allowed bool) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.allowed = allowed
+}
+
+// reload takes as much of the file as it can without a restart, or none of it if it has a mistake.
+func (r *reloader) reload() error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if !r.allowed {
+		return errNotRunning
 	}
-	level.Set(next.Log.Level)
-	warn(d.log, next)
-	d.Engine.Reload(next)
+	r.systemd.reloading()
+	loaded, now := *r.loaded.Load(), api.At(time.Now())
+	next, waiting, err := reread(r.engine.Config())
+	if err != nil {
+		loaded.FailedReload = &api.FailedReload{At: now, Problems: strings.Split(err.Error(), "\n")}
+		r.loaded.Store(&loaded)
+		for _, problem := range loaded.FailedReload.Problems {
+			r.log.Error("not reloaded; the running configuration stays", "problem", problem)
+		}
+		r.systemd.reloaded("not reloaded: " + err.Error())
+		return err
+	}
+	r.level.Set(next.Log.Level)
+	warn(r.log, next)
+	r.engine.Reload(next)
+	loaded.ConfigState = api.ConfigState{Path: next.Path, LoadedAt: now, NeedsRestart: waiting}
+	loaded.Digest, loaded.Warnings = next.Digest, next.Warnings
+	r.loaded.Store(&loaded)
 	note := ""
 	if len(waiting) > 0 {
 		keys := strings.Join(waiting, ", ")
-		d.log.Warn("these keep their running values until a restart", "keys", keys)
+		r.log.Warn("these keep their running values until a restart", "keys", keys)
 		note = "a restart is needed for " + keys
 	}
-	d.log.Info("reloaded", "providers", len(next.Providers))
-	d.systemd.reloaded(note)
+	r.log.Info("reloaded", "providers", len(next.Providers))
+	r.systemd.reloaded(note)
+	return nil
 }
 
 // reread loads the running configuration's file. It names the changes that need a restart, and undoes them.
@@ -70,11 +109,11 @@ func reread(running *config.Config) (next *config.Config, waiting []string, err 
 // loadInPlaceOf loads the file with the running state_dir and public_url. They cannot be put back
 // afterwards, since the mailer and the providers' redirect URIs are built from them.
 func loadInPlaceOf(running *config.Config) (*config.Config, error) {
-	data, err := os.ReadFile(running.Path)
+	written, err := os.ReadFile(running.Path)
 	if err != nil {
 		return nil, err
 	}
-	text, _, err := textfile.Decode(data)
+	text, _, err := textfile.Decode(written)
 	if err != nil {
 		return nil, err
 	}
@@ -83,8 +122,14 @@ func loadInPlaceOf(running *config.Config) (*config.Config, error) {
 		return nil, err
 	}
 	file["state_dir"], file["public_url"] = running.StateDir, running.PublicURL.String()
-	if data, err = toml.Marshal(file); err != nil {
+	data, err := toml.Marshal(file)
+	if err != nil {
 		return nil, err
 	}
-	return config.Parse(data, running.Path)
+	next, err := config.Parse(data, running.Path)
+	if err != nil {
+		return nil, err
+	}
+	next.Digest = config.Digest(written)
+	return next, nil
 }

@@ -36,16 +36,16 @@ func Run(path string, once bool, logTo io.Writer) error {
 	}
 	log, level := newLog(logTo, cfg.Log)
 	if once {
-		return runOnce(cfg, log, stops)
+		return runOnce(cfg, log, level, stops)
 	}
-	d, err := Start(context.Background(), cfg, log)
+	d, err := start(context.Background(), cfg, log, level)
 	if err != nil {
 		return err
 	}
 	for {
 		select {
 		case <-reloads:
-			d.reload(level)
+			_ = d.reloader.reload() // the log and `keeper status` give the outcome
 		case <-stops:
 			return d.stop(stops)
 		case err := <-d.failed:
@@ -75,8 +75,8 @@ func newLog(w io.Writer, c config.Log) (*slog.Logger, *slog.LevelVar) {
 	return slog.New(slog.NewTextHandler(w, options)), level
 }
 
-func runOnce(cfg *config.Config, log *slog.Logger, stops <-chan os.Signal) error {
-	d, err := open(context.Background(), cfg, log)
+func runOnce(cfg *config.Config, log *slog.Logger, level *slog.LevelVar, stops <-chan os.Signal) error {
+	d, err := open(context.Background(), cfg, log, level)
 	if err != nil {
 		return err
 	}

@@ -1,0 +1,87 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"keeper/internal/api"
+	"keeper/internal/config"
+	"keeper/internal/daemon"
+)
+
+// drift is how the files differ from what the daemon has loaded.
+type drift struct {
+	api.ConfigState
+	Changed            bool     `json:"changed"`
+	ChangedCredentials []string `json:"changed_credentials"`
+
+	file     string // the command's configuration, which may be another than the daemon's
+	sameFile bool
+	unread   error // why the credentials could not be compared
+}
+
+func compare(loaded api.Loaded, file string) *drift {
+	d := &drift{ConfigState: loaded.ConfigState, file: file}
+	data, err := os.ReadFile(file)
+	d.Changed = err != nil || config.Digest(data) != loaded.Digest
+	ours, errOurs := os.Stat(file)
+	theirs, errTheirs := os.Stat(loaded.Path)
+	d.sameFile = errOurs == nil && errTheirs == nil && os.SameFile(ours, theirs)
+	d.ChangedCredentials, d.unread = daemon.ChangedCredentials(loaded.Credentials)
+	return d
+}
+
+// noteDrift keeps a command from seeming to contradict the file, since its answers are the daemon's.
+func (a *app) noteDrift(cmd *cobra.Command, c *client, file string) {
+	loaded, err := get[api.Loaded](c, "/v1/config")
+	if err != nil {
+		return // an older daemon does not say, and any other trouble will meet the command's own request
+	}
+	c.drift = compare(loaded, file)
+	if !a.driftNoted {
+		a.driftNoted = true
+		for _, remark := range c.drift.remarks() {
+			note(cmd, "%s", remark)
+		}
+	}
+}
+
+func (d *drift) remarks() (remarks []string) {
+	remedy := "To apply it, run `keeper reload`."
+	if len(d.ChangedCredentials) > 0 {
+		remedy = "To apply it, run `systemctl restart keeper`."
+		remarks = append(remarks, fmt.Sprintf("Since the daemon started, %s. %s", d.describeCredentials(), remedy))
+	}
+	switch {
+	case d.Changed && !d.sameFile:
+		remarks = append(remarks, fmt.Sprintf("The daemon runs on %s, which differs from %s.", d.Path, d.file))
+	case d.Changed:
+		remarks = append(remarks, fmt.Sprintf("%s has changed since the daemon loaded it. %s", d.Path, remedy))
+	case len(d.NeedsRestart) > 0:
+		remarks = append(remarks, describeRestart(d.NeedsRestart))
+	}
+	return remarks
+}
+
+func (d *drift) describeCredentials() string {
+	return "a credential was added, changed or removed: " + strings.Join(d.ChangedCredentials, ", ")
+}
+
+func describeRestart(keys []string) string {
+	return fmt.Sprintf("The change to %s takes effect only when the daemon is restarted.", strings.Join(keys, ", "))
+}
+
+func (d *drift) summary() string {
+	text := d.Path + ", loaded " + relative(d.LoadedAt)
+	if d.Changed && d.sameFile {
+		text += "; it has changed since"
+	}
+	if waiting := slices.Concat(d.NeedsRestart, d.ChangedCredentials); len(waiting) > 0 {
+		text += "; a restart is needed for " + strings.Join(waiting, ", ")
+	}
+	return text
+}

@@ -1,0 +1,30 @@
+package api
+
+// ConfigState is how far the daemon's configuration is what its file said.
+type ConfigState struct {
+	Path         string        `json:"path"`
+	LoadedAt     Time          `json:"loaded_at"`
+	NeedsRestart []string      `json:"needs_restart"` // keys whose new values a reload could not take
+	FailedReload *FailedReload `json:"failed_reload"` // null unless the last reload failed
+}
+
+// FailedReload is why the daemon kept its configuration.
+type FailedReload struct {
+	At       Time     `json:"at"`
+	Problems []string `json:"problems"`
+}
+
+// Loaded is the answer of GET /v1/config and POST /v1/reload. Its digests are of files that hold
+// secrets, so only the control socket serves it.
+type Loaded struct {
+	ConfigState
+	Warnings    []string     `json:"warnings"`
+	Digest      string       `json:"digest"`
+	Credentials *Credentials `json:"credentials"` // null outside systemd
+}
+
+// Credentials is what systemd copied for the daemon when it started.
+type Credentials struct {
+	Source  string            `json:"source"`  // the folder of the originals
+	Digests map[string]string `json:"digests"` // by name
+}
