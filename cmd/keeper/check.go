@@ -50,7 +50,7 @@ func (a *app) checkCommand() *cobra.Command {
 		// A file can be checked without the right to ask the daemon, or while that hangs.
 		ctx, cancel := context.WithTimeout(cmd.Context(), busyPatience)
 		defer cancel()
-		if c, _ := dialDaemon(ctx, cfg.StateDir); c != nil {
+		if c, _ := findDaemon(ctx, cfg.Path, cfg.StateDir); c != nil {
 			defer c.http.CloseIdleConnections()
 			defer a.noteDrift(cmd, c, cfg.Path)
 		}

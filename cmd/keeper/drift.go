@@ -25,14 +25,17 @@ type drift struct {
 }
 
 func compare(loaded api.Loaded, file string) *drift {
-	d := &drift{ConfigState: loaded.ConfigState, file: file}
+	d := &drift{ConfigState: loaded.ConfigState, file: file, sameFile: sameFile(file, loaded.Path)}
 	data, err := os.ReadFile(file)
 	d.Changed = err != nil || config.Digest(data) != loaded.Digest
-	ours, errOurs := os.Stat(file)
-	theirs, errTheirs := os.Stat(loaded.Path)
-	d.sameFile = errOurs == nil && errTheirs == nil && os.SameFile(ours, theirs)
 	d.ChangedCredentials, d.unread = daemon.ChangedCredentials(loaded.Credentials)
 	return d
+}
+
+func sameFile(a, b string) bool {
+	infoA, errA := os.Stat(a)
+	infoB, errB := os.Stat(b)
+	return errA == nil && errB == nil && os.SameFile(infoA, infoB)
 }
 
 // noteDrift keeps a command from seeming to contradict the file, since its answers are the daemon's.
@@ -51,18 +54,18 @@ func (a *app) noteDrift(cmd *cobra.Command, c *client, file string) {
 }
 
 func (d *drift) remarks() (remarks []string) {
-	remedy := "To apply it, run `keeper reload`."
-	if len(d.ChangedCredentials) > 0 {
-		remedy = "To apply it, run `systemctl restart keeper`."
-		remarks = append(remarks, fmt.Sprintf("Since the daemon started, %s. %s", d.describeCredentials(), remedy))
-	}
 	switch {
 	case d.Changed && !d.sameFile:
 		remarks = append(remarks, fmt.Sprintf("The daemon runs on %s, which differs from %s.", d.Path, d.file))
+	case d.Changed && len(d.ChangedCredentials) > 0: // the restart below takes both
+		remarks = append(remarks, d.Path+" has changed since the daemon loaded it.")
 	case d.Changed:
-		remarks = append(remarks, fmt.Sprintf("%s has changed since the daemon loaded it. %s", d.Path, remedy))
+		remarks = append(remarks, d.Path+" has changed since the daemon loaded it. To apply it, run `keeper reload`.")
 	case len(d.NeedsRestart) > 0:
 		remarks = append(remarks, describeRestart(d.NeedsRestart))
+	}
+	if len(d.ChangedCredentials) > 0 {
+		remarks = append(remarks, "Since the daemon started, "+d.describeCredentials()+". To apply it, run `systemctl restart keeper`.")
 	}
 	return remarks
 }

@@ -17,6 +17,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"keeper/internal/api"
 	"keeper/internal/config"
 	"keeper/internal/daemon"
 	"keeper/internal/web/apiserver"
@@ -55,7 +56,7 @@ func (a *app) reach(cmd *cobra.Command, why purpose, work func(*client) error) e
 
 	loadConfig := sync.OnceValues(func() (*config.Config, error) { return config.Load(path) })
 	for giveUp := time.Now().Add(busyPatience); ctx.Err() == nil; time.Sleep(50 * time.Millisecond) {
-		if c, err := dialDaemon(ctx, stateDir); err != nil {
+		if c, err := findDaemon(ctx, path, stateDir); err != nil {
 			return err
 		} else if c != nil {
 			defer c.http.CloseIdleConnections()
@@ -81,6 +82,22 @@ func (a *app) locate() (path, stateDir string, err error) {
 		stateDir, err = config.Locate(path)
 	}
 	return path, stateDir, err
+}
+
+// findDaemon is dialDaemon, but also finds a daemon that started before state_dir was added to its
+// file. A command that missed it would make a second store.
+func findDaemon(ctx context.Context, path, stateDir string) (*client, error) {
+	if c, err := dialDaemon(ctx, stateDir); c != nil || err != nil {
+		return c, err
+	}
+	c, _ := dialDaemon(ctx, config.DefaultStateDir(path)) // that folder need not be ours
+	if c != nil {
+		if loaded, err := get[api.Loaded](c, "/v1/config"); err != nil || !sameFile(path, loaded.Path) {
+			c.http.CloseIdleConnections()
+			c = nil
+		}
+	}
+	return c, nil
 }
 
 // dialDaemon returns nil if no daemon runs.

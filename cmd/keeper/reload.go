@@ -30,7 +30,7 @@ func (a *app) reloadCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		c, err := dialDaemon(cmd.Context(), stateDir)
+		c, err := findDaemon(cmd.Context(), path, stateDir)
 		if err != nil {
 			return err
 		} else if c == nil {

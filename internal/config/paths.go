@@ -72,6 +72,15 @@ func Locate(path string) (stateDir string, err error) {
 	return stateDir, nil
 }
 
+// DefaultStateDir returns the state folder that the file at path would have if it named none.
+func DefaultStateDir(path string) string {
+	l, _, err := newLoader(nil, path)
+	if err != nil {
+		return ""
+	}
+	return l.stateDir("")
+}
+
 func (l *loader) stateDir(dir string) string {
 	fromSystemd, _, _ := strings.Cut(os.Getenv("STATE_DIRECTORY"), ":")
 	fallback := "keeper-data"

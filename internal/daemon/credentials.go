@@ -82,8 +82,10 @@ func ChangedCredentials(copied *api.Credentials) (paths []string, err error) {
 		delete(unseen, name)
 		return err
 	})
-	if err != nil {
-		return nil, fmt.Errorf("reading %s: %w", copied.Source, err)
+	if cause, ok := errors.AsType[*fs.PathError](err); ok {
+		return nil, fmt.Errorf("reading %s: %w", copied.Source, cause.Err)
+	} else if err != nil {
+		return nil, err
 	}
 	for _, name := range slices.Sorted(maps.Keys(unseen)) {
 		paths = append(paths, filepath.Join(copied.Source, name))
