@@ -30,6 +30,7 @@ contents:
   - { src: dist/stage/keeper.zsh, dst: /usr/share/zsh/vendor-completions/_keeper, packager: deb, file_info: { mode: 0644 } }
   - { src: dist/stage/keeper.zsh, dst: /usr/share/zsh/site-functions/_keeper, packager: rpm, file_info: { mode: 0644 } }
   - { src: dist/stage/doc, dst: /usr/share/doc/keeper, type: tree }
+  - { src: internal/config/starter.toml, dst: /usr/share/keeper/starter.toml, file_info: { mode: 0644 } }
   - { src: packaging/alerts.yml, dst: /usr/share/keeper/alerts.yml, file_info: { mode: 0644 } }
 
 scripts:
