@@ -6,10 +6,13 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"keeper/internal/api"
+	"keeper/internal/sandbox"
 )
 
 // The steps are one machine's life, so each needs those before it.
@@ -35,6 +38,7 @@ func TestAMachineRunsKeeper(t *testing.T) {
 		{"removal keeps the store, which an install with no package takes up", w.removeAndInstallByHand},
 		{"an upgrade from the last release loses no answer and no link", w.upgrade},
 		{"a power cut loses no grant", w.powerCut},
+		{"a step of the clock stops no refresh and moves no deadline", w.stepClock},
 	} {
 		passed := t.Run(step.name, func(t *testing.T) {
 			w.T = t
@@ -236,5 +240,32 @@ func (w *world) powerCut() {
 	w.firmWorks()
 	if mails := w.inbox.To(firmMail); len(mails) != 3 {
 		w.Fatalf("the user had two invitations and one revocation, and has %d mails", len(mails))
+	}
+}
+
+// stepClock moves the guest's clock alone. The providers keep the true time.
+func (w *world) stepClock() {
+	const path = "/v1/connections/" + firm
+	end, mails, pid := get[api.Connection](w, path).GrantExpiresAt, len(w.inbox.To(firmMail)), w.service("MainPID")
+	w.run("date --set '200 days'; sleep 12; keeper refresh " + firm + "; date --set '200 days ago'")
+
+	if expiry := get[api.Token](w, path+"/token").ExpiresAt; time.Until(expiry.Time) > time.Hour {
+		w.Fatalf("a token that lasts for seconds is served until %v", expiry)
+	}
+	refreshes := w.rotating.Books().Refreshes
+	w.awaitWithin(time.Minute, "refreshes resume", func() bool { return w.rotating.Books().Refreshes > refreshes+len(w.fleet) })
+	w.fleetWorks()
+	w.firmWorks()
+	if now := get[api.Connection](w, path).GrantExpiresAt; end.IsZero() || now.Sub(end.Time).Abs() > time.Hour {
+		w.Fatalf("the grant was to end at %v, and now at %v", end, now)
+	}
+	w.await("the operator is told of the clock", func() bool {
+		return slices.ContainsFunc(w.inbox.To(operatorMail), func(m sandbox.Message) bool { return strings.Contains(strings.ToLower(m.Subject), "clock") })
+	})
+	if more := w.inbox.To(firmMail)[mails:]; len(more) > 0 {
+		w.Fatalf("the user was mailed %q", more[0].Subject)
+	}
+	if w.service("MainPID") != pid {
+		w.Fatal("it took a restart")
 	}
 }
