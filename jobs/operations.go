@@ -126,3 +126,15 @@ func (e *Engine) Health() Health {
 func (e *Engine) Metrics() http.Handler {
 	return e.reporter.Metrics()
 }
+
+// Move gives all the connections of one provider section to another, with their tokens and links, and returns
+// how many. Unless force is set, it refuses if the other section has another client.
+func (e *Engine) Move(ctx context.Context, from, to string, force bool) (int, error) {
+	return e.editor.Move(ctx, from, to, force)
+}
+
+// Clients counts a sample of a provider's live grants by the client under which each last worked, as
+// the ID of providers.Provider.Client names it.
+func (e *Engine) Clients(ctx context.Context, provider string) (map[string]int, error) {
+	return e.records.Clients(ctx, provider)
+}

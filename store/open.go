@@ -5,6 +5,9 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"os"
+
+	"github.com/jackc/pgx/v5"
 )
 
 // format is the version of the stored data. It rises when an older keeper could misread it.
@@ -150,4 +153,24 @@ func attach(ctx context.Context, db backend, o Options) (*Store, header, error) 
 		err = damaged(o.place(), "its link key is unreadable")
 	}
 	return s, h, err
+}
+
+// Exists reports whether there is a store that Open would take as it is, with nothing created or migrated.
+func Exists(ctx context.Context, o Options) bool {
+	if !o.shared() {
+		_, err := os.Stat(o.Path)
+		return err == nil
+	}
+	config, err := new(postgresSite).configure(o.PostgresURL.Reveal())
+	if err != nil {
+		return false
+	}
+	conn, err := pgx.ConnectConfig(ctx, config.ConnConfig)
+	if err != nil {
+		return false
+	}
+	defer func() { _ = conn.Close(ctx) }()
+	var version int
+	err = conn.QueryRow(ctx, `SELECT max(version) FROM keeper_schema WHERE EXISTS (SELECT FROM keeper_records)`).Scan(&version)
+	return err == nil && version == len(must(schema.ReadDir("schema")))
 }

@@ -2,7 +2,6 @@ package main
 
 import (
 	"cmp"
-	"context"
 	"maps"
 	"slices"
 
@@ -32,7 +31,8 @@ func (a *app) checkCommand() *cobra.Command {
 		Use:   "check",
 		Short: "Check the configuration, and print the redirect URIs to register",
 		Long: "Check the configuration and the secrets that it names, and print the redirect URI to register\n" +
-			"with each provider. It contacts no provider or mail server, and creates nothing.",
+			"with each provider. If there is a store, say what the file would do to its connections.\n" +
+			"It contacts no provider or mail server, and creates nothing.",
 		Example: "  keeper check\n  keeper check --config /etc/keeper/keeper.toml",
 		Args:    arguments(),
 	}
@@ -47,15 +47,8 @@ func (a *app) checkCommand() *cobra.Command {
 				return err
 			}
 		}
-		// A file can be checked without the right to ask the daemon, or while that hangs.
-		ctx, cancel := context.WithTimeout(cmd.Context(), busyPatience)
-		defer cancel()
-		if c, _ := findDaemon(ctx, cfg.Path, cfg.StateDir); c != nil {
-			defer c.http.CloseIdleConnections()
-			defer a.noteDrift(cmd, c, cfg.Path)
-		}
 		result := checked{
-			Config: cfg.Path, StateDir: cfg.StateDir, Store: cmp.Or(cfg.Store.Path, "PostgreSQL"), Warnings: cfg.Warnings,
+			Config: cfg.Path, StateDir: cfg.StateDir, Store: cmp.Or(cfg.Store.Path, "PostgreSQL"), Warnings: append(a.checkAgainstStore(cmd, cfg), cfg.Warnings...),
 			MailRoute: api.MailRoute{Server: cfg.Mailer.Server(), Folder: cfg.Mailer.Dir()},
 		}
 		for _, name := range slices.Sorted(maps.Keys(cfg.Providers)) {

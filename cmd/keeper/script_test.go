@@ -36,7 +36,7 @@ func runScripts(t *testing.T, folder string, withDaemon bool) {
 		"provider": (*stage).provider, "grants": (*stage).grants, "user": (*stage).user, "fault": (*stage).fault,
 		"await": (*stage).await, "refreshes": (*stage).refreshes, "consent": (*stage).consent, "valid": (*stage).valid,
 		"exits": (*stage).exits, "unread": (*stage).unread, "hold": (*stage).hold, "append": (*stage).append,
-		"private":  (*stage).private,
+		"private": (*stage).private, "replace": (*stage).replace,
 		"postgres": func(s *stage, _ []string) { s.Setenv("DATABASE", pgtest.URL(t)) },
 	} {
 		commands[name] = func(ts *testscript.TestScript, _ bool, args []string) {
@@ -101,6 +101,11 @@ func (s *stage) provider(args []string) {
 // append FILE LINE... adds lines to a file.
 func (s *stage) append(args []string) {
 	s.Check(os.WriteFile(s.MkAbs(args[0]), []byte(s.ReadFile(args[0])+strings.Join(args[1:], "\n")+"\n"), 0o600))
+}
+
+// replace FILE OLD NEW edits a file.
+func (s *stage) replace(args []string) {
+	s.Check(os.WriteFile(s.MkAbs(args[0]), []byte(strings.ReplaceAll(s.ReadFile(args[0]), args[1], args[2])), 0o600))
 }
 
 // grants FILE N writes new grants for c1 to cN.

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"keeper/internal/api"
+	"keeper/internal/connection"
 	"keeper/internal/sandbox"
 	"keeper/internal/testing/rig"
 )
@@ -38,10 +39,11 @@ func (c *cluster) wantUnavailable(n *rig.Node, id string) {
 	equal(c, "the answer to a refresh", api.ProblemIn(err).Code, api.Unavailable)
 }
 
-func TestWrongSecretIsTriedOnceAndHaltsEveryNode(t *testing.T) {
+func TestWrongOneStrikeSecretIsTriedOnceAndHaltsEveryNode(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t)
 	p := c.strict("books", sandbox.Options{})
+	p.settings = "one_strike = true"
 	c.start()
 	configured := p.ClientSecret()
 	p.SetClientSecret("another")
@@ -173,7 +175,7 @@ func TestBrakeCountsRefusalsFromAllNodesAndHoldsThemAll(t *testing.T) {
 	for _, id := range ids {
 		equal(c, "mails about "+id, c.mailTo(id), 1)
 	}
-	equal(c, "alerts", c.alerts("refused many grants"), 1)
+	equal(c, "alerts", c.alerts("user mail is held"), 1)
 	c.Logf("%d refused: 1 alert and no user mail, then %d mails after the resume", len(ids), c.userMail())
 }
 
@@ -208,3 +210,27 @@ func TestRateLimitHoldsForTheClusterAsAWhole(t *testing.T) {
 	c.Logf("limit %d a second: %.2f on average, at most %d in any one second; by node %v",
 		limit, float64(len(arrivals)-1)/(arrivals[len(arrivals)-1]-arrivals[0]).Seconds(), p.Books().PeakRate, c.refreshesByNode())
 }
+
+func TestControlOnOneNodeServesARefusalOnAnother(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t)
+	p := c.strict("books", sandbox.Options{})
+	c.start()
+	ids := p.seed("a", 2)
+	lift := p.Inject(sandbox.Fault{Status: http.StatusBadRequest, Body: `{"error":"invalid_grant"}`})
+	for i, id := range ids {
+		c.wantUnavailable(c.node(i), id)
+	}
+	c.awaitProvider(p.name, "braked", c.nodes...)
+	c.must(c.nodes[0].Stop())
+	p.Revoke(ids[0])
+	lift()
+	c.await("the other recovers", func() bool { return errOf(c.nodes[2].Refresh(ids[1])) == nil })
+	c.awaitStatus(c.nodes[1], ids[0], connection.NeedsReauth)
+	c.awaitDelivery(c.nodes[1])
+	equal(c, "mails about the revoked one", c.mailTo(ids[0]), 1)
+	equal(c, "mails to users", c.userMail(), 1)
+	equal(c, "alerts", c.alerts("user mail is held"), 1)
+}
+
+func errOf[T any](_ T, err error) error { return err }

@@ -118,9 +118,9 @@ func (w *world) holdResult(d disk) (access string) {
 	d.fill()
 	w.exhaust()
 	release()
-	w.Until("a held result", func() error {
+	w.Until("a saved result", func() error {
 		_, metrics, err := w.Do(ctx, http.MethodGet, "/metrics", nil)
-		return errors.Join(err, rig.Want(strings.Contains(string(metrics), "\nkeeper_held_results 1\n"), "none is held"))
+		return errors.Join(err, rig.Want(strings.Contains(string(metrics), "\nkeeper_saved_results 1\n"), "none is saved"))
 	})
 	w.health(http.StatusServiceUnavailable)
 	w.alerted(unwritable)
@@ -151,19 +151,21 @@ func TestADiskThatFillsDuringARefreshHasItsResultHeldAndStored(t *testing.T) {
 	})
 }
 
-func TestAStopWaitsForRoomToStoreAHeldResult(t *testing.T) {
-	onEachDisk(t, sandbox.Options{}, 5, func(w *world, d disk) {
-		access := w.holdResult(d)
-		w.terminate()
-		time.Sleep(3 * time.Second)
-		if !w.Running() {
-			w.T.Fatal("keeper exited with the only copy of a token")
-		}
-		d.free()
-		w.OK(w.Stop())
-		w.OK(w.Start())
-		w.serves(access)
-	})
+func TestAKillOrAStopWhileTheDiskIsFullLosesNothing(t *testing.T) {
+	for name, end := range map[string]func(*world){"kill": func(w *world) { w.Kill() }, "stop": func(w *world) { w.OK(w.Stop()) }} {
+		t.Run(name, func(t *testing.T) {
+			onEachDisk(t, sandbox.Options{}, 5, func(w *world, d disk) {
+				access := w.holdResult(d)
+				end(w)
+				d.free()
+				w.OK(w.Start())
+				w.Until("the saved token to be served", func() error {
+					token, err := w.Token(w.ids[0])
+					return errors.Join(err, rig.Want(token.AccessToken == access, "another is"))
+				})
+			})
+		})
+	}
 }
 
 func TestADiskThatFillsUnderLoadLosesNothing(t *testing.T) {

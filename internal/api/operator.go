@@ -121,3 +121,22 @@ type Health struct {
 	Status   string   `json:"status"`
 	Problems []string `json:"problems"`
 }
+
+// MoveRequest asks for a provider's connections to be given to another section.
+type MoveRequest struct {
+	To    string `json:"to"`
+	Force bool   `json:"force,omitzero"`
+}
+
+// Moved is what a move did.
+type Moved struct {
+	Connections int    `json:"connections"`
+	RedirectURI string `json:"redirect_uri"`
+}
+
+// Stored is what one provider section has in the store.
+type Stored struct {
+	Name        string         `json:"name"`
+	Connections int            `json:"connections"`
+	Clients     map[string]int `json:"clients"` // a sample of its live grants, by a digest of their client id and host
+}

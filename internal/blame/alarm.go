@@ -12,7 +12,7 @@ import (
 
 // An Alarm is something that stops refreshes or holds mail, in the operator's words.
 type Alarm struct {
-	Stop     Stop // Running for held mail
+	Stop     Stop // Running for held mail, and Losing for any outage
 	Since    time.Time
 	Subject  string
 	Evidence string
@@ -98,7 +98,7 @@ func (p *Provider) Outage(oldest *connection.Connection, now time.Time) (Alarm, 
 		from = later(from, t.RefusedAt.Add(p.Policy.ConfirmAfter))
 	}
 	return Alarm{
-		Running, t.Since, "Refreshes at provider " + p.Name + " keep failing",
+		Losing, t.Since, "Refreshes at provider " + p.Name + " keep failing",
 		fmt.Sprintf("%s has failed for %s, lately with: %s", oldest.ID, duration.Words(t.LastAt.Sub(t.Since)), t.Last),
 		"keeper keeps trying, and serves access tokens while they are valid.",
 		"Check the provider's status and this machine's network. " + p.listing(), &p.OutageToldAt, time.Hour,

@@ -51,7 +51,8 @@ type Connection struct {
 	// Generation names one grant. It is random, so that a connection that is deleted and
 	// made again shares none with its predecessor.
 	Generation uint64 `cbor:"8,keyasint"`
-	// LinkEpoch rises when the address changes, which ends the links sent to the old one.
+	// LinkEpoch rises when the address changes, which ends the links sent to the old one. It starts
+	// at random, so that the links of an earlier connection with the same id show nothing of this one.
 	LinkEpoch uint32 `cbor:"9,keyasint,omitempty"`
 	// Imported is the digest of the token last handed in, to recognise the same file again.
 	Imported string `cbor:"10,keyasint,omitempty"`

@@ -79,7 +79,7 @@ func (c *Connection) Apply(p Policy, f Fields, replace bool, generation uint64, 
 	outcome := c.outcome(f, replace)
 	if f.Provider != "" && f.Provider != c.Provider {
 		if c.Authorized() && (outcome != Replaced || !replace) {
-			return "", fmt.Errorf("it belongs to provider %q; to move it, give new tokens and ask to replace, or remove it first", c.Provider)
+			return "", fmt.Errorf("it belongs to provider %q; if that section was renamed, run `keeper move %[1]s NEW-NAME`; otherwise give new tokens and ask to replace", c.Provider)
 		}
 		c.Provider, c.Params, c.Account, c.Grant.Extra, c.Generation = f.Provider, nil, Account{}, nil, generation
 	}
@@ -87,7 +87,7 @@ func (c *Connection) Apply(p Policy, f Fields, replace bool, generation uint64, 
 		if f.Provider == "" || f.Email == "" {
 			return "", errors.New("a new connection needs a provider and an email")
 		}
-		c.CreatedAt, c.Email = now, f.Email
+		c.CreatedAt, c.Email, c.LinkEpoch = now, f.Email, uint32(generation>>32)
 	}
 	c.applyContact(f, now)
 	c.applyAccount(f, outcome)
@@ -174,7 +174,7 @@ func (c *Connection) adopt(p Policy, f Fields, generation uint64, now time.Time)
 }
 
 // amend takes what the fields say about the grant, other than its tokens. Beside a token they may be
-// from an old file, so they fill gaps only, and only while that token's grant is still the one held.
+// from an old file, so they only fill gaps or replace a deadline that has proved wrong, and only while that token's grant is still the one held.
 func (c *Connection) amend(p Policy, f Fields, now time.Time) {
 	g := &c.Grant
 	explicit := !f.HasTokens()
@@ -187,7 +187,7 @@ func (c *Connection) amend(p Policy, f Fields, now time.Time) {
 	if len(f.Scopes) > 0 && (explicit || len(g.Scopes) == 0) {
 		g.Scopes = f.Scopes
 	}
-	if !f.AuthorizedAt.IsZero() && (explicit || g.AuthorizedAt.IsZero()) {
+	if !f.AuthorizedAt.IsZero() && (explicit || g.AuthorizedAt.IsZero() || g.ExpiryFrom == Outlived) {
 		g.AuthorizedAt = f.AuthorizedAt
 	}
 	if g.RefreshToken == "" {
@@ -200,9 +200,9 @@ func (c *Connection) amend(p Policy, f Fields, now time.Time) {
 		end = cmp.Or(end, f.RefreshExpiresAt)
 	}
 	if !idle.IsZero() && (explicit || g.Refreshes == 0) {
-		g.IdleExpiresAt = idle
+		g.IdleExpiresAt, g.IdleFromPolicy = idle, false
 	}
-	if !end.IsZero() && (explicit || g.ExpiryFrom == FromPolicy) {
+	if !end.IsZero() && (explicit || g.ExpiryFrom == FromPolicy || g.ExpiryFrom == Outlived) {
 		g.ExpiresAt, g.ExpiryFrom, g.Stated = end, FromStated, Stated{At: now, Deadline: end}
 	}
 }

@@ -76,6 +76,7 @@ func start(ctx context.Context, cfg *config.Config, log *slog.Logger, level *slo
 	d.systemd.ready(fmt.Sprintf("pages on %s, API on %s", l.pages.Addr(), l.api.Addr()))
 	watching, stop := context.WithCancel(context.Background())
 	d.stopWatchdog = stop
+	go watchClock(watching, wallClock, d.Engine.ClockJumped)
 	go d.systemd.watch(watching, watchdogInterval())
 	return d, nil
 }

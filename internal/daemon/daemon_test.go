@@ -4,6 +4,8 @@ package daemon
 
 import (
 	"log/slog"
+	"os"
+	"path/filepath"
 	"sync/atomic"
 	"syscall"
 	"testing"
@@ -25,6 +27,7 @@ func TestCloseWaitsForAFullDiskAndLosesNoToken(t *testing.T) {
 		}
 		return nil
 	}
+	check(t, os.MkdirAll(filepath.Join(cfg.StateDir, "answers.0"), 0o700)) // so the state folder fails too
 	log := new(transcript)
 	d, err := Start(t.Context(), cfg, slog.New(slog.NewTextHandler(log, nil)))
 	check(t, err)

@@ -62,14 +62,14 @@ func (s *supervisor) reloading() { s.send(sd.SdNotifyReloading, sd.SdNotifyMonot
 
 func (s *supervisor) reloaded(note string) { s.tell(&s.note, note, sd.SdNotifyReady) }
 
-// watch feeds the watchdog while the engine is healthy, and always while it holds results in
-// memory: a restart would lose those.
+// watch feeds the watchdog while the engine is healthy, and always while it has answers to store:
+// a restart would lose those in memory, and give another node time to spend the old token of any.
 func (s *supervisor) watch(ctx context.Context, every time.Duration) {
 	ticker := time.NewTicker(every)
 	defer ticker.Stop()
 	for fineAt, logged := time.Now(), false; ; {
 		h := s.health()
-		if len(h.Problems) == 0 || h.Held > 0 {
+		if len(h.Problems) == 0 || h.Held+h.Saved > 0 {
 			fineAt, logged = time.Now(), false
 		}
 		if time.Since(fineAt) < grace {
@@ -109,6 +109,10 @@ func (s *supervisor) stopping(closed <-chan struct{}) {
 		case <-ticker.C:
 		}
 		h := s.health()
+		if h.Held == 0 && h.Saved > 0 && loggedAt.IsZero() {
+			loggedAt = time.Now()
+			s.log.Warn("waiting for the store; new tokens are safe in the state folder, and the next start will store them if this process cannot", "saved", h.Saved)
+		}
 		if h.Held == 0 {
 			continue
 		}

@@ -100,6 +100,8 @@ func (s *server) localRoutes() []route {
 	return []route{
 		{http.MethodGet, "/v1/export", s.export, []string{"tokens", "limit", "after"}},
 		{http.MethodGet, "/v1/backup", s.backup, nil},
+		{http.MethodGet, "/v1/sections", s.sections, nil},
+		{http.MethodPost, "/v1/sections/{name}/move", s.move, nil},
 	}
 }
 

@@ -68,7 +68,7 @@ func (d *Deliverer) Test(to string) error {
 	if err := notify.CheckAddress(to); err != nil {
 		return problem.Invalid("%v", err)
 	}
-	return d.SendNow(to, records.Alert(task.Now(), "A test mail from keeper", "Mail from keeper reaches this address. Reminders and alerts are sent the same way."))
+	return d.SendNow(to, records.Memo(task.Now(), "A test mail from keeper", "Mail from keeper reaches this address. Reminders and alerts are sent the same way."))
 }
 
 // SendNow mails an alert without touching the store.

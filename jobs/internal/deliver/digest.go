@@ -53,7 +53,7 @@ func (d *Deliverer) digest() (time.Time, error) {
 		return time.Time{}, nil
 	}
 	occasion := settings.Aligned(schedule.Digest).Next(now.In(schedule.Zone)) // the same on every node, so one sends
-	digest := records.Alert(now, fmt.Sprintf("Connections waiting for their users: %d", waiting), sections...)
+	digest := records.Memo(now, fmt.Sprintf("Connections waiting for their users: %d", waiting), sections...)
 	// A change to a shorter period must not have to wait out the longer one.
 	name := "digest/" + settings.LongestGap(schedule.Digest, schedule.Zone).Round(2*time.Hour).String()
 	_, err = d.store.Once(d.tasks.Running, name, occasion, d.records.Deliverable([]connection.Notice{digest})...)

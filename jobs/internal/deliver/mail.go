@@ -134,7 +134,7 @@ func (r *mailRun) record(l letter, kind, detail string) error {
 }
 
 func refusedMailAlert(n connection.Notice, now time.Time) connection.Notice {
-	return records.Alert(now, "A mail to a user was refused",
+	return records.Alert(now, records.MailRefused, "A mail to a user was refused",
 		fmt.Sprintf("The mail server refused the mail to %s about connection %s: %s", n.To, n.ConnectionID, n.LastError),
 		"Correct the address, and what was refused is sent to the new one; or get a link with `keeper link` and pass it on another way.",
 		"`keeper status` lists refused mail. This alert is sent at most hourly.")

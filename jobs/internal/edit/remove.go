@@ -61,7 +61,9 @@ func (e *Editor) forget(id string) (old *connection.Connection, err error) {
 }
 
 func (e *Editor) revoke(c *connection.Connection) Removal {
-	if p := e.settings.Load().Providers[c.Provider]; p != nil && !p.CanRevoke() {
+	if p := e.settings.Load().Providers[c.Provider]; p == nil {
+		return Removal{Why: "its provider is not in the configuration"}
+	} else if !p.CanRevoke() {
 		return Removal{Why: p.Title() + " has no endpoint for it; the user can revoke it there"}
 	}
 	if shared, err := e.sharesAccount(c); shared || err != nil {
@@ -84,16 +86,30 @@ func (e *Editor) revoke(c *connection.Connection) Removal {
 	return Removal{Revoked: true}
 }
 
-// sharesAccount reports whether another live connection is to the same account.
+// sharesAccount reports whether another live connection, in any section with the same client, may be to the same
+// account. Where an account is unknown, the same address is taken for the same person.
 func (e *Editor) sharesAccount(c *connection.Connection) (bool, error) {
-	if c.Account.ID == "" {
-		return false, nil
+	s := e.settings.Load()
+	filters := []store.Filter{{Email: c.Email}}
+	if c.Account.ID != "" {
+		filters = append(filters, store.Filter{Account: c.Account.ID})
 	}
-	page, err := e.store.List(e.tasks.Running, store.Filter{Provider: c.Provider, Account: c.Account.ID, Limit: records.Batch})
-	for _, other := range page.Connections {
-		if other.Authorized() && other.Status != connection.NeedsReauth {
-			return true, nil
+	for _, f := range filters {
+		for more := true; more; {
+			page, err := e.store.List(e.tasks.Running, f)
+			if err != nil {
+				return false, err
+			}
+			for _, other := range page.Connections {
+				sameClient := other.Provider == c.Provider || other.Grant.Client.ID == s.Setups[c.Provider].Policy.Client.ID ||
+					s.Setups[other.Provider].Policy.Client.ID == s.Setups[c.Provider].Policy.Client.ID
+				sameAccount := other.Account.ID == c.Account.ID || other.Account.ID == "" || c.Account.ID == ""
+				if sameClient && sameAccount && other.Authorized() && other.Status != connection.NeedsReauth {
+					return true, nil
+				}
+			}
+			f.After, more = page.Next, page.Next != ""
 		}
 	}
-	return false, err
+	return false, nil
 }

@@ -10,16 +10,40 @@ import (
 	"keeper/internal/connection"
 )
 
-// Alert is a mail for the operator. Each says what happened, what keeper is doing, and what to do.
-func Alert(now time.Time, subject string, paragraphs ...string) connection.Notice {
+// Memo is a mail for the operator.
+func Memo(now time.Time, subject string, paragraphs ...string) connection.Notice {
 	return connection.Notice{
 		Key: "alert/" + rand.Text(), Channel: connection.MailChannel, Kind: connection.Alert,
 		Subject: subject, Body: strings.Join(paragraphs, "\n\n"), QueuedAt: now, DueAt: now,
 	}
 }
 
+// A Topic is a heading of docs/troubleshooting.md.
+type Topic struct{ heading string }
+
+// The topics. A test finds any that the page lacks.
+var (
+	Halted       = Topic{"A provider is halted"}
+	MailHeld     = Topic{"A provider is braked"}
+	Resting      = Topic{"A provider is resting"}
+	Failing      = Topic{"Refreshes keep failing"}
+	Unconfigured = Topic{"A provider is unconfigured"}
+	Unwritable   = Topic{"The store cannot be written"}
+	Damaged      = Topic{"A record is damaged"}
+	ClockJump    = Topic{"The clock has jumped"}
+	MailRefused  = Topic{"Mail does not arrive"}
+	OtherAccount = Topic{"A user signs in with another account"}
+)
+
+// Alert is a memo about trouble. Each says what happened, what keeper is doing, and what to do.
+func Alert(now time.Time, topic Topic, subject string, paragraphs ...string) connection.Notice {
+	anchor := strings.ToLower(strings.ReplaceAll(topic.heading, " ", "-"))
+	more := "More in the manual: troubleshooting.md#" + anchor + ", which the packages put in /usr/share/doc/keeper."
+	return Memo(now, subject, append(slices.Clip(paragraphs), more)...)
+}
+
 func unreadableAlert(id string, now time.Time) connection.Notice {
-	return Alert(now, "A stored connection is unreadable",
+	return Alert(now, Damaged, "A stored connection is unreadable",
 		fmt.Sprintf("The record of connection %s is damaged, so it is no longer refreshed and its user cannot be mailed. The others are not affected.", id),
 		"Check the disk. Then remove the connection with `keeper remove`, and make it again with `keeper connect`. `keeper status` counts such records.")
 }

@@ -72,3 +72,21 @@ func (r *Records) LongestFailing(ctx context.Context, provider string) (oldest *
 	}
 	return oldest, err
 }
+
+// Clients counts a sample of a provider's live grants by the Client.ID under which each last worked.
+// Those for which that is unknown are left out.
+func (r *Records) Clients(ctx context.Context, provider string) (map[string]int, error) {
+	const sample = 1000
+	clients := map[string]int{}
+	for _, status := range []connection.Status{connection.Active, connection.Expiring, connection.Failing} {
+		page, err := r.store.List(ctx, store.Filter{Provider: provider, Status: status, Limit: sample})
+		if err != nil {
+			return nil, err
+		}
+		for _, c := range page.Connections {
+			clients[c.Grant.Client.ID]++
+		}
+	}
+	delete(clients, "")
+	return clients, nil
+}

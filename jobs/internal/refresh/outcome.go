@@ -80,7 +80,7 @@ func (req *request) judge(o blame.Outcome) connection.Verdict {
 // alertUnrecognised shows the operator a reply that has got a user mailed, and that a rule could have named a day sooner.
 func (req *request) alertUnrecognised(c *connection.Connection) {
 	now := task.Now()
-	alert := records.Alert(now, "Provider "+req.name+" refuses a grant in words that keeper does not know",
+	alert := records.Alert(now, records.Failing, "Provider "+req.name+" refuses a grant in words that keeper does not know",
 		fmt.Sprintf("Connection %s has been refused for %s with: %s", c.ID, duration.Words(now.Sub(c.RefusedSince())), c.Trouble.Last),
 		"keeper has taken its grant for dead, and mailed its user a link. This alert is sent at most daily.",
 		fmt.Sprintf("If that reply does mean a dead grant, add an `errors` rule for it to [providers.%s], and users will hear within minutes. "+

@@ -78,6 +78,7 @@ func describe(name, help string, labels ...string) *prometheus.Desc {
 var (
 	healthyGauge     = describe("healthy", "1 while sweeps run and the store can be written.")
 	heldGauge        = describe("held_results", "Providers' answers that exist only in memory. Do not restart keeper while this is above 0.")
+	savedGauge       = describe("saved_results", "Providers' answers that wait in the state folder for the store to take them.")
 	connectionsGauge = describe("connections", "Connections, by status.", "provider", "status")
 	unreadableGauge  = describe("unreadable_connections", "Stored connections that are damaged.")
 	stateGauge       = describe("provider_state", "1 for the state that a provider is in.", "provider", "state")
@@ -101,6 +102,7 @@ func (g gauges) Collect(out chan<- prometheus.Metric) {
 	health := g.r.Health()
 	gauge(healthyGauge, oneIf(len(health.Problems) == 0))
 	gauge(heldGauge, health.Held)
+	gauge(savedGauge, health.Saved)
 
 	ctx, cancel := context.WithTimeout(g.r.tasks.Running, 5*time.Second)
 	defer cancel()

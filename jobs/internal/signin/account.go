@@ -40,12 +40,12 @@ func (d *accountDoubt) report(r *records.Records, refusal error, now time.Time) 
 		return fmt.Sprintf("`keeper edit %s --account %s`", shellWord(d.id), shellWord(a.ID))
 	}
 	if refusal == nil {
-		return r.AlertOnce("account-changed/"+d.id, now, records.Alert(now, "A user reconnected with an account other than the imported one", facts,
+		return r.AlertOnce("account-changed/"+d.id, now, records.Alert(now, records.OtherAccount, "A user reconnected with an account other than the imported one", facts,
 			"The imported grant no longer worked, so keeper accepted the sign-in, and the connection now has the new account.",
 			"If the imported id was only your application's own, there is nothing to do. If the user chose the wrong account, run "+
 				require(d.onFile)+" and send them a new link with `keeper link`."))
 	}
-	return r.AlertOnce("account-refused/"+d.id, now.Truncate(24*time.Hour), records.Alert(now, "A user was refused for an account that may be right", facts,
+	return r.AlertOnce("account-refused/"+d.id, now.Truncate(24*time.Hour), records.Alert(now, records.OtherAccount, "A user was refused for an account that may be right", facts,
 		"keeper refused the sign-in, and the connection is as it was.",
 		"If the account that they chose is the right one, run "+require(d.got)+" and ask them to follow their link again."))
 }

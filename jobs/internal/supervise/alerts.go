@@ -16,6 +16,10 @@ import (
 	"keeper/store"
 )
 
+var topics = map[blame.Stop]records.Topic{
+	blame.Halted: records.Halted, blame.Resting: records.Resting, blame.Losing: records.Failing, blame.Running: records.MailHeld,
+}
+
 // raise tells the operator of each alarm that they are due to hear of.
 func (w *watch) raise(ctx context.Context, p *blame.Provider, held blame.Holds, probeAtHand bool) error {
 	var oldest *connection.Connection
@@ -47,7 +51,7 @@ func (w *watch) raise(ctx context.Context, p *blame.Provider, held blame.Holds, 
 	return w.records.UpdateProvider(ctx, p.Setup, func(p *blame.Provider, now time.Time) (alerts []connection.Notice, err error) {
 		alarms, changed := due(p, now)
 		for _, a := range alarms {
-			alerts = append(alerts, records.Alert(now, a.Subject, "Cause: "+a.Evidence, concerned, a.Effect, a.Remedy, "This alert repeats daily while that lasts."))
+			alerts = append(alerts, records.Alert(now, topics[a.Stop], a.Subject, "Cause: "+a.Evidence, concerned, a.Effect, a.Remedy, "This alert repeats daily while that lasts."))
 		}
 		return alerts, records.Changed(changed)
 	})
@@ -68,7 +72,7 @@ func (w *watch) describeFailing(ctx context.Context) (string, error) {
 }
 
 func unconfiguredAlert(provider string, live int, path string, now time.Time) connection.Notice {
-	return records.Alert(now, "Provider "+provider+" is gone from the configuration: its connections are not refreshed",
+	return records.Alert(now, records.Unconfigured, "Provider "+provider+" is gone from the configuration: its connections are not refreshed",
 		fmt.Sprintf("%s has no [providers.%s] section. Live connections that belong to it: %d.", path, provider, live),
 		"Their grants are kept, but lapse if that lasts. Their users are not mailed. This alert repeats daily.",
 		settings.GoneRemedy(provider))

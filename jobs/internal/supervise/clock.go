@@ -62,7 +62,7 @@ func (w *ClockWatch) look() (time.Time, error) {
 		return time.Time{}, err
 	}
 	seen := len(jumps)
-	back := slices.ContainsFunc(jumps, func(by time.Duration) bool { return by < 0 })
+	back := slices.ContainsFunc(jumps, func(by time.Duration) bool { return by < -connection.Skew })
 	if ahead := latest.Sub(now); ahead > connection.Skew && !back {
 		back, jumps = true, append(slices.Clip(jumps), -ahead)
 	}
@@ -72,7 +72,7 @@ func (w *ClockWatch) look() (time.Time, error) {
 		}
 	}
 	for _, by := range jumps {
-		if w.alerts.Allow() {
+		if by.Abs() > connection.Skew && w.alerts.Allow() {
 			err = errors.Join(err, w.records.Raise(clockAlert(by, task.Now())))
 		}
 	}
@@ -98,7 +98,7 @@ func clockAlert(by time.Duration, now time.Time) connection.Notice {
 	if by < 0 {
 		what = "gone back by " + duration.Words(-by) + ", or is that far behind another node's"
 	}
-	return records.Alert(now, "keeper's clock has jumped",
+	return records.Alert(now, records.ClockJump, "keeper's clock has jumped",
 		"The clock of "+cmp.Or(host, "this machine")+" has "+what+". It now reads "+now.Format(time.RFC3339)+".",
 		"keeper refreshes every token whose age it can no longer tell, and erases no deadline. After a jump of an hour or more, "+
 			"reminders and notices wait for an hour, or until the clock jumps back.",

@@ -162,7 +162,7 @@ func (w *watch) tend(ctx context.Context) (next *connection.Connection, at time.
 	}
 	p, err := w.records.Provider(ctx, setup)
 	if now := task.Now(); errors.Is(err, store.ErrUnreadable) {
-		return nil, at, w.records.AlertOnce("state/"+w.name, now.Truncate(duration.Day), records.Alert(now, "Provider "+w.name+" is not being refreshed", err.Error()))
+		return nil, at, w.records.AlertOnce("state/"+w.name, now.Truncate(duration.Day), records.Alert(now, records.Damaged, "Provider "+w.name+" is not being refreshed", err.Error()))
 	} else if err != nil {
 		return nil, at, err
 	}

@@ -89,6 +89,6 @@ func unwritableAlert(cause error, inMemory int, now time.Time) connection.Notice
 		kept = "The state folder cannot be written either, so keeper is holding new tokens in memory. It will store them by itself."
 		remedy = " Do not restart keeper first: those tokens would be lost."
 	}
-	return records.Alert(now, "keeper cannot write to its store", "Cause, on "+cmp.Or(host, "this machine")+": "+cause.Error(),
+	return records.Alert(now, records.Unwritable, "keeper cannot write to its store", "Cause, on "+cmp.Or(host, "this machine")+": "+cause.Error(),
 		"No refresh starts until it can. "+kept, "Free some disk space, or bring the database back."+remedy)
 }

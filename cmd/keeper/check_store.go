@@ -1,0 +1,58 @@
+package main
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"keeper/internal/api"
+	"keeper/internal/config"
+	"keeper/store"
+)
+
+// checkAgainstStore says what a configuration would do to the connections that exist, if the store can be had.
+// It also says whether a running daemon has loaded the file.
+func (a *app) checkAgainstStore(cmd *cobra.Command, cfg *config.Config) (warnings []string) {
+	// A file can be checked without the right to ask the daemon, or while that or the database hangs.
+	ctx, cancel := context.WithTimeout(cmd.Context(), busyPatience)
+	defer cancel()
+	ask := func(c *client) error {
+		stored, err := get[[]api.Stored](c, "/v1/sections")
+		warnings = effects(cfg, stored)
+		return err
+	}
+	c, err := findDaemon(ctx, cfg.Path, cfg.StateDir)
+	switch {
+	case c != nil:
+		defer c.http.CloseIdleConnections()
+		a.noteDrift(cmd, c, cfg.Path)
+		err = ask(c)
+	case err == nil && store.Exists(ctx, cfg.Store):
+		err = standIn(ctx, cmd, cfg, reading, ask)
+	}
+	if err != nil {
+		note(cmd, "The file was not compared with the stored connections: %v", err)
+	}
+	return warnings
+}
+
+func effects(cfg *config.Config, stored []api.Stored) (warnings []string) {
+	for _, s := range stored {
+		p := cfg.Providers[s.Name]
+		switch {
+		case s.Connections == 0:
+		case p == nil:
+			verb := "belong"
+			if s.Connections == 1 {
+				verb = "belongs"
+			}
+			warnings = append(warnings, fmt.Sprintf("%s %s to a section that is gone, [providers.%s], and will not be refreshed; "+
+				"if you renamed it, reload and run `keeper move %[3]s NEW-NAME`", count(s.Connections, "connection"), verb, s.Name))
+		case len(s.Clients) > 0 && s.Clients[p.Client().ID] == 0:
+			warnings = append(warnings, fmt.Sprintf("providers.%s: the client id or host differs from the one that these grants were given to (%s), "+
+				"so they will be refused; unless you are moving to a new client, change it back", s.Name, count(s.Connections, "connection")))
+		}
+	}
+	return warnings
+}

@@ -1,0 +1,35 @@
+package main
+
+import (
+	"net/http"
+
+	"github.com/spf13/cobra"
+
+	"keeper/internal/api"
+)
+
+func (a *app) moveCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "move OLD NEW",
+		Short: "Move a provider section's connections to another section",
+		Long: "Move all the connections of [providers.OLD] to [providers.NEW], with their tokens and links.\n" +
+			"Use it after renaming a section. Reload first, so that the daemon knows the new name.",
+		Example: "  keeper reload && keeper move class class-au",
+		Args:    arguments("OLD", "NEW"),
+	}
+	asJSON := jsonFlag(cmd)
+	force := cmd.Flags().Bool("force", false, "move them although NEW has another client id or host")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		return a.reach(cmd, acting, func(c *client) error {
+			moved, err := call[api.Moved](c, http.MethodPost, "/v1/sections/"+pathSegment(args[0])+"/move", api.MoveRequest{To: args[1], Force: *force})
+			if err != nil {
+				return err
+			}
+			return show(cmd, *asJSON, moved, func(s *screen) {
+				s.line("Moved %s from %s to %s.", count(moved.Connections, "connection"), args[0], args[1])
+				s.line("Its redirect URI is %s. Register that with the provider, or set redirect_url to the one that is registered.", moved.RedirectURI)
+			})
+		})
+	}
+	return cmd
+}

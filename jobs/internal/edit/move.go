@@ -1,0 +1,81 @@
+package edit
+
+import (
+	"context"
+	"time"
+
+	"keeper/internal/blame"
+	"keeper/internal/connection"
+	"keeper/jobs/internal/problem"
+	"keeper/jobs/internal/records"
+)
+
+// Move gives all the connections of one provider section to another, with their tokens and links, and returns how many.
+// Unless force is set, it refuses if the other section has another client, whose provider would be sent their tokens.
+func (e *Editor) Move(ctx context.Context, from, to string, force bool) (int, error) {
+	s := e.settings.Load()
+	p, err := s.Provider(to)
+	if err != nil {
+		return 0, err
+	}
+	before, err := e.count(ctx, from)
+	switch {
+	case err != nil:
+		return 0, err
+	case from == to:
+		return 0, problem.Invalid("name two different sections: the one that the connections belong to, and then the one to move them to")
+	case before == 0:
+		return 0, problem.Invalid("no connection belongs to a provider of that name; `keeper status` lists those that have some")
+	}
+	clients, err := e.records.Clients(ctx, from)
+	if err != nil {
+		return 0, err
+	}
+	if len(clients) > 0 && clients[p.Client().ID] == 0 && !force {
+		return 0, problem.Invalid("[providers.%s] has another client id or host than the one that these grants were given to, so they would be refused; "+
+			"correct it, or force the move if you are sure", to)
+	}
+	if err := e.carryState(ctx, from, s.Setups[to]); err != nil {
+		return 0, err
+	}
+	// A connection whose status changes meanwhile can be missed by one round.
+	left := before
+	for last := 0; left > 0 && left != last && err == nil; {
+		last, err = left, e.records.UpdateAll(ctx, from, func(ch *records.Change) error {
+			ch.Connection.Provider = to
+			ch.Connection.Record(ch.Now, "moved", "from provider section "+from+" to "+to)
+			return nil
+		})
+		if err == nil {
+			left, err = e.count(ctx, from)
+		}
+	}
+	e.log.Info("connections moved", "from", from, "to", to, "count", before-left)
+	e.refresher.Settle(to)
+	return before - left, err
+}
+
+func (e *Editor) count(ctx context.Context, provider string) (n int, err error) {
+	counts, err := e.store.Counts(ctx)
+	for _, some := range counts[provider] {
+		n += some
+	}
+	return n, err
+}
+
+// carryState gives a section that has no connections yet what is known of the one that it replaces, so that
+// renaming a section lifts no halt and ends no hold.
+func (e *Editor) carryState(ctx context.Context, from string, to blame.Setup) error {
+	if n, err := e.count(ctx, to.Name); err != nil || n > 0 {
+		return err
+	}
+	state, err := e.store.ProviderState(ctx, from)
+	if err != nil {
+		return err
+	}
+	return e.records.UpdateProvider(ctx, to, func(p *blame.Provider, now time.Time) ([]connection.Notice, error) {
+		*p = *blame.Of(state, to)
+		p.Introduce(now)
+		return nil, nil
+	})
+}
