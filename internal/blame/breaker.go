@@ -198,16 +198,16 @@ func (p *Provider) doubt(about Doubt, o Outcome) {
 	}
 }
 
-// NoProbe settles a doubt that no probe will answer soon, and reports whether there was one. If no connection
-// is fit to, the provider is taken at its word. If one will be later, refreshes go on meanwhile.
+// NoProbe settles a doubt that no probe will answer soon, and reports whether there was one. The provider is taken
+// at its word. A rest cannot be probed, though, so none begins if another connection will be fit to ask later.
 func (p *Provider) NoProbe(oneLater bool, now time.Time) bool {
 	switch c := &p.Own; {
 	case p.Stop(now) != Testing || c.Doubt == FirstTry:
 		return false
-	case oneLater:
-		c.Doubt = NoDoubt
 	case c.Doubt == Complaint:
 		p.halt(now)
+	case oneLater:
+		c.Doubt = NoDoubt
 	default:
 		p.rest(c.FailedAt.Add(c.RestFor))
 	}

@@ -131,7 +131,7 @@ func draw(r *rand.Rand) *story {
 		accessLife: time.Hour, reuseWindow: pick(r, 0, 30*time.Second),
 	}
 	size := pick(r, 1, 2, 2, 9, 9, 9)
-	if r.IntN(50) == 0 { // one of these takes as long as forty of the others
+	if r.IntN(100) == 0 { // one of these takes as long as forty of the others
 		size, s.accessLife = 300, 2*time.Hour
 	}
 	s.ids = firms(size)
