@@ -232,15 +232,15 @@ func TestJudge(t *testing.T) {
 	const tell = connection.NotHeld
 	type change = func(*connection.Connection, *Census)
 	var (
-		held     change = func(c *connection.Connection, _ *Census) { c.Trouble.Held, c.Trouble.HeldAt = true, t0 }
-		alone    change = func(_ *connection.Connection, n *Census) { n.Live = 1 }
-		many     change = func(_ *connection.Connection, n *Census) { n.Open, n.Confirmed = 15, 6 }
-		some     change = func(_ *connection.Connection, n *Census) { n.Open = 19 }
-		lostOne  change = func(c *connection.Connection, _ *Census) { c.Trouble.Refusal = connection.LostReply }
-		crashed  change = func(c *connection.Connection, _ *Census) { c.Trouble.Crashed = true }
-		restored change = func(c *connection.Connection, _ *Census) { c.Trouble.Restored = true }
-		expired  change = func(c *connection.Connection, _ *Census) { c.Grant.IdleExpiresAt = t0 }
-		moved    change = func(c *connection.Connection, _ *Census) {
+		held     = func(c *connection.Connection, _ *Census) { c.Trouble.Held, c.Trouble.HeldAt = true, t0 }
+		alone    = func(_ *connection.Connection, n *Census) { n.Live = 1 }
+		many     = func(_ *connection.Connection, n *Census) { n.Open, n.Confirmed = 15, 6 }
+		some     = func(_ *connection.Connection, n *Census) { n.Open = 19 }
+		lostOne  = func(c *connection.Connection, _ *Census) { c.Trouble.Refusal = connection.LostReply }
+		crashed  = func(c *connection.Connection, _ *Census) { c.Trouble.Crashed = true }
+		restored = func(c *connection.Connection, _ *Census) { c.Trouble.Restored = true }
+		expired  = func(c *connection.Connection, _ *Census) { c.Grant.IdleExpiresAt = t0 }
+		moved    = func(c *connection.Connection, _ *Census) {
 			c.Grant.Client = connection.Client{ID: "old", Credentials: "old"}
 		}
 	)
