@@ -13,6 +13,7 @@ func (t *Templates) Alert(to, subject, text string) (Message, error) {
 // alertView is what alert.txt, alert.html and the phrases about an alert see.
 type alertView struct {
 	App, Heading, Text string
+	Brand              brandView
 	Blocks             []block
 	Footer             string // from words.txt
 }
@@ -45,7 +46,7 @@ func (l alertLine) Spans() []span {
 }
 
 func (t *Templates) alertView(subject, text string) alertView {
-	v := alertView{App: t.app, Heading: oneLine(subject, 160), Text: strings.TrimSpace(text)}
+	v := alertView{App: t.app, Brand: t.brandView(), Heading: oneLine(subject, 160), Text: strings.TrimSpace(text)}
 	parted := true
 	for line := range strings.Lines(v.Text) {
 		line, listed := strings.CutPrefix(strings.TrimSpace(line), "- ")
@@ -64,5 +65,5 @@ func (t *Templates) alertView(subject, text string) alertView {
 func (s *templateSet) alert(v alertView) (Message, error) {
 	w := writer{set: s}
 	v.Footer = w.phrase("alert_footer", v)
-	return w.message("alert", frame{App: v.App, Subject: w.phrase("alert_subject", v), Footer: v.Footer}, v)
+	return w.message("alert", frame{App: v.App, Language: "en", Brand: v.Brand, Subject: w.phrase("alert_subject", v), Footer: v.Footer}, v)
 }

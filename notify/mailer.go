@@ -14,6 +14,7 @@ import (
 
 	gomail "github.com/wneessen/go-mail"
 
+	"keeper/internal/brand"
 	"keeper/internal/secret"
 )
 
@@ -55,6 +56,8 @@ type Message struct {
 	Subject string
 	Text    string
 	HTML    string // may be empty
+
+	logo *brand.Logo
 }
 
 // RefusedError says that this message will never be taken. The session is still usable.
@@ -184,6 +187,9 @@ func (s *Session) compose(m Message) (envelope, error) {
 	msg.SetBodyString(gomail.TypeTextPlain, m.Text)
 	if m.HTML != "" {
 		msg.AddAlternativeString(gomail.TypeTextHTML, m.HTML)
+	}
+	if err := m.embedLogo(msg); err != nil {
+		return envelope{}, err
 	}
 	var data bytes.Buffer
 	if _, err := msg.WriteTo(&data); err != nil {

@@ -1,6 +1,7 @@
 package notify
 
 import (
+	"cmp"
 	"embed"
 	"errors"
 	"fmt"
@@ -16,6 +17,8 @@ import (
 	"text/template"
 	"time"
 
+	"keeper/internal/brand"
+	"keeper/internal/phrase"
 	"keeper/internal/textfile"
 )
 
@@ -29,6 +32,8 @@ var templateFiles = []string{"words.txt", "user.txt", "user.html", "alert.txt", 
 type Templates struct {
 	app      string
 	zone     *time.Location
+	phrases  *phrase.Catalog
+	brand    brand.Brand
 	standard *templateSet
 	custom   *templateSet // nil with no overrides
 }
@@ -43,7 +48,7 @@ func LoadTemplates(dir, appName string, zone *time.Location) (*Templates, error)
 	if err != nil {
 		return nil, err
 	}
-	t := &Templates{app: oneLine(appName, 80), zone: zone, standard: standard}
+	t := &Templates{app: oneLine(appName, 80), zone: zone, phrases: phrase.BuiltIn(), standard: standard}
 	if dir == "" {
 		return t, nil
 	}
@@ -125,14 +130,13 @@ func (t *Templates) try(overrides map[string]string) (*templateSet, error) {
 
 // render falls back on the built-in templates: a plainer mail is better than none.
 func (t *Templates) render(word func(*templateSet) (Message, error)) (Message, error) {
-	if t.custom != nil {
-		m, err := word(t.custom)
-		if err == nil {
-			return m, nil
-		}
+	m, err := word(cmp.Or(t.custom, t.standard))
+	if err != nil && t.custom != nil {
 		slog.Warn("a mail template failed, so the built-in ones were used", "error", err)
+		m, err = word(t.standard)
 	}
-	return word(t.standard)
+	m.logo = t.brand.Logo
+	return m, err
 }
 
 type templateSet struct {
@@ -228,6 +232,8 @@ func (w *writer) message(name string, f frame, data any) (Message, error) {
 // frame is what layout.html sees.
 type frame struct {
 	App, Subject string
+	Language     string
+	Brand        brandView
 	Preview      string // shown beside the subject in an inbox
 	Footer       string
 	Content      htmltemplate.HTML

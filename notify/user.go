@@ -10,6 +10,7 @@ import (
 
 	"keeper/internal/connection"
 	"keeper/internal/duration"
+	"keeper/internal/phrase"
 )
 
 // MaxItems is how many connections one mail can list.
@@ -19,6 +20,7 @@ const MaxItems = 50
 type Item struct {
 	Kind        connection.Kind // Invitation, Reminder or Stopped
 	Provider    string          // its title
+	Label       string          // what tells it from the person's others; empty: the Account
 	Account     string          // may be empty
 	ConsentNote string
 	Link        string
@@ -26,12 +28,15 @@ type Item struct {
 	Reason      connection.Reason
 	Idle        bool // a Reminder because refreshes keep failing
 	FollowUp    bool
-	Renewal     bool // an Invitation for a connection that was authorized before
+	Renewal     bool   // an Invitation for a connection that was authorized before
+	Language    string // BCP 47; empty for none
+	Timezone    string // IANA; empty for the configured one
 }
 
 var urgency = []connection.Kind{connection.Stopped, connection.Reminder, connection.Invitation}
 
-// User words one mail about 1 to MaxItems connections, the most urgent first. The caller sets the ID.
+// User words one mail about 1 to MaxItems connections, the most urgent first. It is in the
+// language of the first that names one. The caller sets the ID.
 func (t *Templates) User(to, name string, items []Item, now time.Time) (Message, error) {
 	if len(items) == 0 || len(items) > MaxItems {
 		return Message{}, fmt.Errorf("a mail lists 1 to %d connections, not %d", MaxItems, len(items))
@@ -49,6 +54,9 @@ func (t *Templates) User(to, name string, items []Item, now time.Time) (Message,
 // userView is what user.txt, user.html and the phrases about a whole mail see.
 // Its fields, and itemView's, are promised to operators in docs/mail.md.
 type userView struct {
+	speech
+	Brand                          brandView
+	Language                       string
 	App, Name                      string
 	Items                          []*itemView
 	Stopped, Expiring, Invitations int // counts of Items
@@ -64,16 +72,46 @@ func (v userView) Single() bool { return len(v.Items) == 1 }
 
 type itemView struct {
 	Item
+	speech
 	App            string
 	When, Day, Due string // "Monday 4 January 2027 at 09:30 GMT", "4 January", "14 days"; empty if unknown
 
 	Title, Status, Explanation, Button string // from words.txt
 }
 
+// speech lets a template use the language files.
+type speech struct{ voice phrase.Voice }
+
+// Say is the phrase with that key. An unknown key is an error, so that an override's mistake shows at load.
+func (s speech) Say(key string, pairs ...string) (string, error) {
+	return known(key, s.voice.Say(key, pairs...))
+}
+
+// Count is the plural form of a phrase that goes with n.
+func (s speech) Count(key string, n int, pairs ...string) (string, error) {
+	return known(key, s.voice.Count(key, n, pairs...))
+}
+
+func known(key, text string) (string, error) {
+	if text == key || text == "" {
+		return "", fmt.Errorf("the language files have no such phrase as %q", key)
+	}
+	return text, nil
+}
+
 func (t *Templates) userView(name string, items []Item, now time.Time) userView {
-	v := userView{App: t.app, Name: oneLine(name, 80)}
+	items = slices.Clone(items)
+	slices.SortStableFunc(items, func(a, b Item) int {
+		return cmp.Or(slices.Index(urgency, a.Kind)-slices.Index(urgency, b.Kind), a.Deadline.Compare(b.Deadline))
+	})
+	var wishes []string
 	for _, item := range items {
-		v.Items = append(v.Items, t.itemView(item, now))
+		wishes = append(wishes, item.Language)
+	}
+	voice := t.phrases.Voice(wishes...).With("app", t.app)
+	v := userView{App: t.app, Name: oneLine(name, 80), Language: voice.Language(), Brand: t.brandView()}
+	for _, item := range items {
+		v.Items = append(v.Items, t.itemView(item, voice, now))
 		switch item.Kind {
 		case connection.Stopped:
 			v.Stopped++
@@ -83,28 +121,25 @@ func (t *Templates) userView(name string, items []Item, now time.Time) userView 
 			v.Invitations++
 		}
 	}
-	slices.SortStableFunc(v.Items, func(a, b *itemView) int {
-		return cmp.Or(slices.Index(urgency, a.Kind)-slices.Index(urgency, b.Kind), a.Deadline.Compare(b.Deadline))
-	})
+	v.speech = v.First().speech
 	return v
 }
 
-func (t *Templates) itemView(item Item, now time.Time) *itemView {
-	item.Provider, item.Account = oneLine(item.Provider, 80), oneLine(item.Account, 120)
-	item.ConsentNote = oneLine(item.ConsentNote, 1000)
-	item.Deadline = item.Deadline.In(t.zone)
-	v := &itemView{Item: item, App: t.app}
+func (t *Templates) itemView(item Item, voice phrase.Voice, now time.Time) *itemView {
+	item.Provider = oneLine(item.Provider, 80)
+	voice = voice.With("provider", item.Provider)
+	// Each stands in for the other, so that a template which shows only one still says which connection this is.
+	label, account := oneLine(item.Label, 120), oneLine(item.Account, 120)
+	item.Label, item.Account = cmp.Or(label, account), cmp.Or(account, label)
+	item.ConsentNote = oneLine(voice.Advice(item.ConsentNote), 1000)
+	item.Language, item.Deadline = voice.Language(), item.Deadline.In(phrase.Zone(item.Timezone, t.zone))
+	v := &itemView{Item: item, speech: speech{voice}, App: t.app}
 	if item.Deadline.IsZero() {
 		return v
 	}
-	zone, _ := item.Deadline.Zone()
-	if strings.IndexAny(zone, "+-") == 0 { // a zone with no abbreviation
-		zone = item.Deadline.Format("UTC-07:00")
-	}
-	v.When = item.Deadline.Format("Monday 2 January 2006 at 15:04 ") + zone
-	v.Day = item.Deadline.Format("2 January")
+	v.When, v.Day = voice.Moment(item.Deadline), voice.Day(item.Deadline)
 	if left := item.Deadline.Sub(now); left >= time.Second {
-		v.Due = duration.Words(left)
+		v.Due = voice.Span(left)
 	}
 	return v
 }
@@ -118,7 +153,8 @@ func (s *templateSet) user(v userView) (Message, error) {
 	v.Heading, v.Subject = w.phrase("heading", v), w.phrase("subject", v)
 	v.Greeting, v.Intro = w.phrase("greeting", v), w.phrase("intro", v)
 	v.Forward, v.Fallback, v.Footer = w.phrase("forward", v), w.phrase("fallback", v), w.phrase("footer", v)
-	m, err := w.message("user", frame{App: v.App, Subject: v.Subject, Preview: v.Intro, Footer: v.Footer}, v)
+	v.Footer = strings.TrimSpace(v.Footer + " " + w.phrase("support", v))
+	m, err := w.message("user", frame{App: v.App, Language: v.Language, Brand: v.Brand, Subject: v.Subject, Preview: v.Intro, Footer: v.Footer}, v)
 	if err != nil {
 		return Message{}, err
 	}

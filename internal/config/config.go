@@ -14,6 +14,8 @@ import (
 
 	"github.com/robfig/cron/v3"
 
+	"keeper/internal/brand"
+	"keeper/internal/phrase"
 	"keeper/internal/secret"
 	"keeper/internal/textfile"
 	"keeper/notify"
@@ -40,6 +42,9 @@ type Config struct {
 	Reminders Reminders
 	Brake     Brake
 	Log       Log
+
+	Brand   brand.Brand
+	Phrases *phrase.Catalog
 
 	Mailer    *notify.Mailer
 	Templates *notify.Templates
@@ -124,6 +129,7 @@ func Parse(data []byte, path string, opts ...Option) (*Config, error) {
 	c.Brake = l.brake(f.Brake)
 	c.Log = l.log(f.Log)
 	c.Mailer = l.mailer(f.Mail, c)
+	c.Brand, c.Phrases = l.brand(f.Brand, f.Mail.ReplyTo), l.phrases(f.Language, f.LanguagesDir)
 	c.Templates = l.templates(f.Mail.Templates, c)
 	c.Webhooks = l.webhooks(f.Webhooks)
 	c.Providers = l.providers(f.Providers, c)

@@ -8,6 +8,10 @@ type file struct {
 	PublicURL string `toml:"public_url"`
 	StateDir  string `toml:"state_dir"`
 
+	Language     string       `toml:"language"`
+	LanguagesDir string       `toml:"languages_dir"`
+	Brand        brandSection `toml:"brand"`
+
 	Server    serverSection              `toml:"server"`
 	Store     storeSection               `toml:"store"`
 	Schedule  scheduleSection            `toml:"schedule"`

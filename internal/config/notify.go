@@ -112,8 +112,9 @@ func (l *loader) templates(dir string, c *Config) *notify.Templates {
 	t, err := notify.LoadTemplates(dir, c.AppName, c.Schedule.Zone)
 	if err != nil {
 		l.failEach(key, strings.Split(err.Error(), "\n"))
+		return nil
 	}
-	return t
+	return t.With(c.Phrases, c.Brand)
 }
 
 func (l *loader) webhooks(sections []webhookSection) []*notify.Webhook {

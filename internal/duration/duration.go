@@ -64,17 +64,22 @@ func Format(d time.Duration) string {
 
 // Words writes d for people, rounded to its largest unit: "14 days", "1 hour".
 func Words(d time.Duration) string {
-	d = d.Abs()
-	for i, u := range units {
-		// Round by the next unit first, so that 23h59m reads as a day.
-		if i == len(units)-1 || d.Round(units[i+1].size) >= u.size {
-			if n := d.Round(u.size) / u.size; n != 1 {
-				return fmt.Sprintf("%d %ss", n, u.name)
-			}
-			return "1 " + u.name
-		}
+	n, unit := Largest(d)
+	if n != 1 {
+		unit += "s"
 	}
-	return ""
+	return fmt.Sprintf("%d %s", n, unit)
+}
+
+// Largest rounds d to its largest unit: "day", "hour", "minute" or "second".
+func Largest(d time.Duration) (n int, unit string) {
+	d = d.Abs()
+	i := 0
+	// Round by the next unit first, so that 23h59m reads as a day.
+	for i < len(units)-1 && d.Round(units[i+1].size) < units[i].size {
+		i++
+	}
+	return int(d.Round(units[i].size) / units[i].size), units[i].name
 }
 
 // Relative writes t as seen from now: "in 3 days", "5 minutes ago".

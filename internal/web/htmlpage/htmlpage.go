@@ -13,6 +13,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"keeper/internal/phrase"
 )
 
 //go:embed base.css
@@ -87,9 +89,5 @@ func SetRetryAfter(h http.Header, wait time.Duration) {
 // FormatTime writes t in a layout, followed by its zone.
 func FormatTime(t time.Time, zone *time.Location, layout string) string {
 	t = t.In(zone)
-	name, _ := t.Zone()
-	if strings.IndexAny(name, "+-") == 0 { // a zone with no abbreviation
-		name = t.Format("UTC-07:00")
-	}
-	return t.Format(layout) + " " + name
+	return t.Format(layout) + " " + phrase.ZoneName(t)
 }

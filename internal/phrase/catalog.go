@@ -1,0 +1,153 @@
+// Package phrase owns the sentences that users read, in every language: the files that hold them,
+// the choice of a language, and plurals and dates. Its results are plain text, to be escaped by the caller.
+package phrase
+
+import (
+	"embed"
+	"errors"
+	"fmt"
+	"io/fs"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+
+	"golang.org/x/text/language"
+)
+
+//go:embed languages
+var files embed.FS
+
+// Catalog is the phrases of every language. It is safe for concurrent use.
+type Catalog struct {
+	books    map[language.Tag]book
+	sources  book // the English against which a translation is checked, and advice is recognised
+	fallback language.Tag
+}
+
+// BuiltIn is the languages that come with keeper, with English for anyone who names none.
+var BuiltIn = sync.OnceValue(func() *Catalog {
+	c := &Catalog{books: map[language.Tag]book{}, sources: book{}, fallback: language.English}
+	folder, err := fs.Sub(files, "languages")
+	if err == nil {
+		err = c.read(folder, "languages", func(string) bool { return true })
+	}
+	if err != nil {
+		panic(err) // the files are part of the program, and tested
+	}
+	return c
+})
+
+// Load lays the files in dir, each named for its language as in de.toml, over the built-in ones.
+// The error has a line for each problem.
+func Load(dir string) (*Catalog, error) {
+	c := &Catalog{books: map[language.Tag]book{}, sources: maps.Clone(BuiltIn().sources), fallback: language.English}
+	for tag, b := range BuiltIn().books {
+		c.books[tag] = maps.Clone(b)
+	}
+	if _, err := os.ReadDir(dir); err != nil {
+		return nil, fmt.Errorf("%w; name a folder of language files", err)
+	}
+	return c, c.read(os.DirFS(dir), dir, isAdvice)
+}
+
+func isAdvice(key string) bool { return strings.HasPrefix(key, "advice.") }
+
+// read adds a folder's files. Its English comes first, and may add the keys that mayAdd allows.
+func (c *Catalog) read(folder fs.FS, dir string, mayAdd func(key string) bool) error {
+	names, err := fs.Glob(folder, "*")
+	if i := slices.Index(names, "en.toml"); i > 0 {
+		names[0], names[i] = names[i], names[0]
+	}
+	problems := []error{err}
+	for _, name := range names {
+		if strings.HasPrefix(name, ".") || strings.HasSuffix(name, "~") {
+			continue // left by editors and volume mounts
+		}
+		for _, err := range c.readFile(folder, name, mayAdd) {
+			problems = append(problems, fmt.Errorf("%s: %w", filepath.Join(dir, name), err))
+		}
+	}
+	return errors.Join(problems...)
+}
+
+func (c *Catalog) readFile(folder fs.FS, name string, mayAdd func(key string) bool) (problems []error) {
+	stem, isTOML := strings.CutSuffix(name, ".toml")
+	tag, err := parseTag(stem)
+	if err != nil || !isTOML {
+		return []error{errors.New("the name is not a language's; name the file as in sv.toml or pt-BR.toml")}
+	}
+	data, err := fs.ReadFile(folder, name)
+	if err != nil {
+		return []error{err}
+	}
+	b, problems := parseBook(data)
+	if c.books[tag] == nil {
+		c.books[tag] = book{}
+	}
+	for _, key := range slices.Sorted(maps.Keys(b)) {
+		if _, known := c.sources[key]; !known && tag == language.English && mayAdd(key) {
+			c.sources[key] = b[key]
+		}
+		source, known := c.sources[key]
+		if !known {
+			problems = append(problems, fmt.Errorf("%s: there is no such phrase; `keeper languages en` prints them all", key))
+		} else if err := b[key].check(source, tag); err != nil {
+			problems = append(problems, fmt.Errorf("%s: %w", key, err))
+		} else {
+			c.books[tag][key] = b[key]
+		}
+	}
+	return problems
+}
+
+// WithDefault returns the catalog with another language for anyone who names none.
+func (c *Catalog) WithDefault(name string) (*Catalog, error) {
+	tag, err := parseTag(name)
+	if err != nil {
+		return nil, err
+	}
+	if len(c.lineage(tag)) == 0 {
+		return nil, fmt.Errorf("there are no phrases in that language; use one of %s, or add %s.toml to languages_dir", strings.Join(c.Languages(), ", "), tag)
+	}
+	return &Catalog{books: c.books, sources: c.sources, fallback: tag}, nil
+}
+
+// Languages lists the languages that have a file.
+func (c *Catalog) Languages() []string {
+	var names []string
+	for tag := range c.books {
+		names = append(names, tag.String())
+	}
+	slices.Sort(names)
+	return names
+}
+
+// Missing lists the phrases that a language lacks, and that are therefore said in English.
+func (c *Catalog) Missing(name string) []string {
+	lineage := c.lineage(language.Make(name))
+	return slices.DeleteFunc(slices.Sorted(maps.Keys(c.sources)), func(key string) bool {
+		return slices.ContainsFunc(lineage, func(tag language.Tag) bool { _, ok := c.books[tag][key]; return ok })
+	})
+}
+
+// lineage lists the languages with a file that serve tag, the nearest first: pt-BR, then pt.
+func (c *Catalog) lineage(tag language.Tag) (found []language.Tag) {
+	for ; !tag.IsRoot(); tag = tag.Parent() {
+		if c.books[tag] != nil {
+			found = append(found, tag)
+		}
+	}
+	return found
+}
+
+// File is the text of a built-in language's file, to copy from.
+func File(name string) ([]byte, error) {
+	data, err := files.ReadFile("languages/" + name + ".toml")
+	if err != nil {
+		return nil, fmt.Errorf("that language is not built in; use one of %s", strings.Join(BuiltIn().Languages(), ", "))
+	}
+	return data, nil
+}

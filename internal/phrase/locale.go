@@ -1,0 +1,41 @@
+package phrase
+
+import (
+	"errors"
+	"strings"
+	"time"
+
+	"golang.org/x/text/language"
+)
+
+// CleanLanguage returns a BCP 47 tag in its usual spelling: pl_pl becomes pl-PL. The language need
+// not have a file. The error never quotes the input.
+func CleanLanguage(name string) (string, error) {
+	tag, err := parseTag(name)
+	return tag.String(), err
+}
+
+func parseTag(name string) (language.Tag, error) {
+	tag, err := language.Parse(strings.TrimSpace(name))
+	if err != nil || tag.IsRoot() || len(name) > 35 {
+		return language.Und, errors.New(`not a language code; write one from BCP 47, such as "pl" or "pt-BR"`)
+	}
+	return tag, nil
+}
+
+// CheckZone says why name is not a time zone. The error never quotes the input.
+func CheckZone(name string) error {
+	if Zone(name, nil) == nil {
+		return errors.New(`not a time zone; write an IANA name with its capitals, such as "Europe/Warsaw" or "UTC"`)
+	}
+	return nil
+}
+
+// Zone is the time zone of that name, or otherwise if the name is empty or unknown.
+func Zone(name string, otherwise *time.Location) *time.Location {
+	// "Local" would mean whichever machine reads it.
+	if zone, err := time.LoadLocation(name); err == nil && name != "" && name != "Local" {
+		return zone
+	}
+	return otherwise
+}

@@ -1,0 +1,48 @@
+package notify
+
+import (
+	"bytes"
+	"cmp"
+	htmltemplate "html/template"
+	"strings"
+
+	gomail "github.com/wneessen/go-mail"
+
+	"keeper/internal/brand"
+	"keeper/internal/phrase"
+)
+
+// With returns templates that take their sentences from phrases, and their look from b.
+func (t *Templates) With(phrases *phrase.Catalog, b brand.Brand) *Templates {
+	branded := *t
+	branded.phrases, branded.brand = phrases, b
+	return &branded
+}
+
+const logoID = "logo@keeper"
+
+// brandView is the .Brand of every template.
+type brandView struct {
+	SupportEmail, AppURL  string
+	Color, Ink            brand.Color
+	Logo                  htmltemplate.URL // empty with no logo
+	LogoWidth, LogoHeight int
+}
+
+func (t *Templates) brandView() brandView {
+	b := t.brand
+	v := brandView{SupportEmail: b.SupportEmail, AppURL: b.AppURL, Color: cmp.Or(b.Color, "#1f5fd1"), Ink: b.Color.Ink()}
+	if b.Logo != nil {
+		v.Logo, v.LogoWidth, v.LogoHeight = "cid:"+logoID, b.Logo.Width, b.Logo.Height
+	}
+	return v
+}
+
+// embedLogo leaves out a logo that the layout does not show, since it would then appear as an attachment.
+func (m Message) embedLogo(msg *gomail.Msg) error {
+	if m.logo == nil || !strings.Contains(m.HTML, "cid:"+logoID) {
+		return nil
+	}
+	return msg.EmbedReader("logo."+m.logo.Format, bytes.NewReader(m.logo.Data),
+		gomail.WithFileContentID("<"+logoID+">"), gomail.WithFileContentType(gomail.ContentType("image/"+m.logo.Format)))
+}
