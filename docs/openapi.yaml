@@ -304,6 +304,7 @@ components:
     Connection:
       type: object
       required: [id, provider, email, name, account, account_name, scopes, params, status, reason, detail,
+        label, language, timezone, backup_email, muted,
         authorized_at, access_expires_at, idle_expires_at, grant_expires_at, last_refresh_at, next_refresh_at]
       properties:
         id: { type: string }
@@ -317,6 +318,11 @@ components:
         status: { $ref: "#/components/schemas/ConnectionStatus" }
         reason: { type: string, enum: ["", revoked, expired, lost_reply], description: Empty unless the status is needs_reauth. }
         detail: { type: string, description: "Why it has its status, in words." }
+        label: { type: string }
+        language: { type: string }
+        timezone: { type: string }
+        backup_email: { type: string }
+        muted: { type: boolean }
         authorized_at: { $ref: "#/components/schemas/Time" }
         access_expires_at: { $ref: "#/components/schemas/Time" }
         idle_expires_at: { $ref: "#/components/schemas/Time" }
@@ -340,6 +346,11 @@ components:
         email: { type: string }
         name: { type: string }
         account: { type: string, description: The account that a reauthorization must be for; empty for any. }
+        label: { type: string, description: "What the connection is, as its person knows it. One line, of up to 500 bytes.", example: Warsaw fleet }
+        language: { type: string, description: "Of its mail and pages, in BCP 47; empty for the default.", example: pl }
+        timezone: { type: string, description: "Of their dates, by its IANA name; empty for the default.", example: Europe/Warsaw }
+        backup_email: { type: string, description: A second person's address; empty for none. }
+        muted: { type: boolean, description: The person has asked for no more reminders. A change of email clears it. }
         params: { $ref: "#/components/schemas/Values" }
         scopes:
           oneOf:

@@ -138,3 +138,8 @@ func (e *Engine) Move(ctx context.Context, from, to string, force bool) (int, er
 func (e *Engine) Clients(ctx context.Context, provider string) (map[string]int, error) {
 	return e.records.Clients(ctx, provider)
 }
+
+// Label is what a page calls the connection of a visit that has one, and its account. Either may be empty.
+func (e *Engine) Label(ctx context.Context, v Visit) (label, account string) {
+	return e.granter.Label(ctx, v)
+}

@@ -22,6 +22,7 @@ type connecting struct {
 	fields        api.Fields
 	name          string
 	params        []string
+	profile       *profile
 	link          api.LinkRequest
 	login         api.PasswordRequest
 	passwordStdin bool
@@ -46,6 +47,7 @@ func (a *app) connectCommand() *cobra.Command {
 	f.StringVar(&o.fields.Email, "email", "", "the `ADDRESS` that reminders go to")
 	f.StringVar(&o.name, "name", "", "the `NAME` of the person or firm, with which mail greets them")
 	f.StringArrayVar(&o.params, "param", nil, "a `KEY=VALUE` for each authorization, such as business=CODE; may be repeated")
+	o.profile = profileFlags(cmd)
 	linkFlags(cmd, &o.link)
 	f.StringVar(&o.login.Username, "username", "", "sign in as this `USER`, by the password grant")
 	f.BoolVar(&o.passwordStdin, "password-stdin", false, "read the password from standard input")
@@ -68,6 +70,7 @@ func (o *connecting) prepare(cmd *cobra.Command) (err error) {
 	case o.passwordStdin && o.link != api.LinkRequest{}:
 		return misuse("the password grant makes no link, so --send and --return-to do not apply")
 	}
+	o.profile.fill(&o.fields)
 	if o.name != "" {
 		o.fields.Name = &o.name
 	}
@@ -135,7 +138,7 @@ func (o *connecting) ensure(cmd *cobra.Command, c *client, id string) (made bool
 	} else if err != nil {
 		return false, err
 	}
-	if old.Provider != o.fields.Provider || !strings.EqualFold(old.Email, o.fields.Email) ||
+	if old.Provider != o.fields.Provider || !strings.EqualFold(old.Email, o.fields.Email) || o.profile.differs(old) ||
 		o.name != "" && o.name != old.Name || o.fields.Params != nil && !maps.Equal(o.fields.Params, old.Params) {
 		return false, withHint(fmt.Errorf("%s exists already with other details (%s at %s), and was left as it is", id, old.Email, old.Provider),
 			"choose another id, change this one with `keeper edit %[1]s`, or remove it with `keeper remove %[1]s`", quoted(id))

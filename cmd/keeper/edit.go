@@ -16,9 +16,9 @@ func (a *app) editCommand() *cobra.Command {
 	var pairs []string
 	cmd := &cobra.Command{
 		Use:   "edit ID",
-		Short: "Change a connection's address, name, account or params",
+		Short: "Change a connection's address, label, language or other details",
 		Long: "Change what is on file for a connection. Its tokens stay as they are. A new address ends the\n" +
-			"links that were sent to the old one.",
+			"links that were sent to the old one. An empty value clears a detail.",
 		Example: "  keeper edit firm-1 --email finance@example.com\n  keeper edit firm-1 --account ''   # accept any account at the next authorization",
 		Args:    arguments("ID"),
 	}
@@ -28,6 +28,7 @@ func (a *app) editCommand() *cobra.Command {
 	f.StringVar(&account, "account", "", "the `ID` at the provider that a reauthorization must be for; empty for any")
 	f.StringArrayVar(&pairs, "param", nil, "set a `KEY=VALUE`, or with no value remove it; may be repeated")
 	f.StringVar(&ends, "grant-expires-at", "", "the `TIME` at which the grant ends: 2027-03-25 (UTC) or 2027-03-25T14:30:00Z")
+	profile := profileFlags(cmd)
 	asJSON := jsonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
 		fields := api.Fields{Email: email}
@@ -43,8 +44,9 @@ func (a *app) editCommand() *cobra.Command {
 		if fields.GrantExpiresAt, err = readDeadline(ends); err != nil {
 			return err
 		}
-		if email == "" && ends == "" && fields.Name == nil && fields.Account == nil && fields.Params == nil {
-			return misuse("say what to change, with --email, --name, --account, --param or --grant-expires-at")
+		if !profile.fill(&fields) && email == "" && ends == "" && fields.Name == nil && fields.Account == nil && fields.Params == nil {
+			return misuse("say what to change, with --email, --name, --account, --param, --grant-expires-at, " +
+				"--label, --language, --timezone, --backup-email or --muted")
 		}
 		return a.onConnection(acting, func(cmd *cobra.Command, c *client, id string) error {
 			edited, err := edit(c, id, fields)

@@ -58,12 +58,20 @@ func drawConnection(s *screen, c api.Connection, more ...[]string) {
 	if c.AccountName != "" {
 		account += " (" + c.AccountName + ")"
 	}
+	email := c.Email
+	if c.Muted {
+		email += " (muted)"
+	}
 	rows := [][]string{
 		{"Connection", c.ID},
+		{"Label", c.Label},
 		{"Name", c.Name},
 		{"Status", describeStatus(c) + ": " + c.Detail},
 		{"Provider", c.Provider},
-		{"Email", c.Email},
+		{"Email", email},
+		{"Backup email", c.BackupEmail},
+		{"Language", c.Language},
+		{"Time zone", c.Timezone},
 		{"Account", account},
 		{"Params", strings.Join(params, " ")},
 		{"Scopes", strings.Join(c.Scopes, " ")},

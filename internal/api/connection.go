@@ -19,6 +19,12 @@ type Connection struct {
 	Reason      connection.Reason `json:"reason"`
 	Detail      string            `json:"detail"`
 
+	Label       string `json:"label"`
+	Language    string `json:"language"`
+	Timezone    string `json:"timezone"`
+	BackupEmail string `json:"backup_email"`
+	Muted       bool   `json:"muted"`
+
 	AuthorizedAt    Time `json:"authorized_at"`
 	AccessExpiresAt Time `json:"access_expires_at"`
 	IdleExpiresAt   Time `json:"idle_expires_at"`
@@ -33,6 +39,7 @@ func ConnectionOf(c *connection.Connection) Connection {
 	return Connection{
 		ID: c.ID, Provider: c.Provider, Email: c.Email, Name: c.Name, Account: c.Account.ID, AccountName: c.Account.Name,
 		Scopes: g.Scopes, Params: c.Params, Status: c.Status, Reason: c.Reason, Detail: c.Explain(),
+		Label: c.Label, Language: c.Language, Timezone: c.Timezone, BackupEmail: c.BackupEmail, Muted: c.Muted,
 		AuthorizedAt: At(g.AuthorizedAt), AccessExpiresAt: At(g.AccessExpiresAt), IdleExpiresAt: At(g.IdleExpiresAt),
 		GrantExpiresAt: At(g.ExpiresAt), LastRefreshAt: At(g.LastRefreshAt), NextRefreshAt: At(c.NextRefreshAt),
 	}
@@ -55,6 +62,12 @@ type Fields struct {
 	Params   map[string]string `json:"params,omitzero"`
 	Scopes   Scopes            `json:"scopes,omitzero"`
 
+	Label       *string `json:"label,omitzero"`
+	Language    *string `json:"language,omitzero"`
+	Timezone    *string `json:"timezone,omitzero"`
+	BackupEmail *string `json:"backup_email,omitzero"`
+	Muted       *bool   `json:"muted,omitzero"`
+
 	RefreshToken string            `json:"refresh_token,omitzero"`
 	AccessToken  string            `json:"access_token,omitzero"`
 	TokenType    string            `json:"token_type,omitzero"`
@@ -71,6 +84,7 @@ type Fields struct {
 func FieldsOf(id string, f connection.Fields) Fields {
 	return Fields{
 		ID: id, Provider: f.Provider, Email: f.Email, Name: f.Name, Account: f.Account, Params: f.Params, Scopes: f.Scopes,
+		Label: f.Label, Language: f.Language, Timezone: f.Timezone, BackupEmail: f.BackupEmail, Muted: f.Muted,
 		RefreshToken: f.RefreshToken.Reveal(), AccessToken: f.AccessToken.Reveal(), TokenType: f.TokenType, Extra: f.Extra,
 		AccessExpiresAt: At(f.AccessExpiresAt), RefreshExpiresAt: At(f.RefreshExpiresAt), IdleExpiresAt: At(f.IdleExpiresAt),
 		GrantExpiresAt: At(f.GrantExpiresAt), AuthorizedAt: At(f.AuthorizedAt),
@@ -81,6 +95,7 @@ func FieldsOf(id string, f connection.Fields) Fields {
 func (f Fields) Masked() connection.Fields {
 	return connection.Fields{
 		Provider: f.Provider, Email: f.Email, Name: f.Name, Account: f.Account, Params: f.Params, Scopes: f.Scopes,
+		Label: f.Label, Language: f.Language, Timezone: f.Timezone, BackupEmail: f.BackupEmail, Muted: f.Muted,
 		RefreshToken: secret.Value(f.RefreshToken), AccessToken: secret.Value(f.AccessToken), TokenType: f.TokenType, Extra: f.Extra,
 		AccessExpiresAt: f.AccessExpiresAt.Time, RefreshExpiresAt: f.RefreshExpiresAt.Time, IdleExpiresAt: f.IdleExpiresAt.Time,
 		GrantExpiresAt: f.GrantExpiresAt.Time, AuthorizedAt: f.AuthorizedAt.Time,

@@ -58,6 +58,15 @@ var mistakes = []struct{ text, want string }{
 	{"state_dir = 'empty'", "empty is a file"},
 
 	// Values.
+	{"language = 'Polish'", "3: language: not a language code"},
+	{"language = 'sv'", "3: language: there are no phrases in that language; use one of de, en"},
+	{"languages_dir = 'gone'", "name a folder of language files"},
+	{"brand.color = 'red;}'", "3: brand.color: not a colour"},
+	{"brand.app_url = 'javascript:HIDDEN'", "3: brand.app_url: not a web address"},
+	{"brand.support_email = 'help'", "3: brand.support_email: the address has no @"},
+	{"brand.logo_file = 'lines'", "lines: not a PNG, JPEG or GIF"},
+	{"brand.logo_file = 'large'", "of at most 100 KB"},
+	{"brand.logo_file = 'https://example.com/logo.png'", "3: brand.logo_file: keeper loads nothing from elsewhere"},
 	{"server.listen = '8080'", "3: server.listen: not a host and a port"},
 	{"[server]\nlisten = ':8081'", "3: server.api_listen: the same port"},
 	{"[store]\npostgres_url = 'postgres://u:HIDDEN@db.example.com'", "3: store.key_file: missing"},

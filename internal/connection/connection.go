@@ -72,6 +72,12 @@ type Connection struct {
 	NextRemindAt  time.Time `cbor:"17,keyasint,omitzero"` // zero: none is planned
 
 	History []Event `cbor:"18,keyasint,omitempty"` // oldest first, at most maxHistory
+
+	Label       string `cbor:"50,keyasint,omitempty"` // what the connection is, as its person knows it
+	Language    string `cbor:"51,keyasint,omitempty"` // BCP 47
+	Timezone    string `cbor:"52,keyasint,omitempty"` // IANA
+	BackupEmail string `cbor:"53,keyasint,omitempty"` // a second person
+	Muted       bool   `cbor:"54,keyasint,omitempty"` // the person at Email has asked for no more reminders
 }
 
 // Grant is the tokens of one generation and their three clocks. A zero time is unknown.

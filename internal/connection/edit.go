@@ -54,6 +54,7 @@ func (f Fields) Check() error {
 		}
 	}
 	check("name", *cmp.Or(f.Name, new(string)), maxText)
+	check("label", *cmp.Or(f.Label, new(string)), maxText)
 	check("account", *cmp.Or(f.Account, new(string)), maxText)
 	check("token_type", f.TokenType, maxText)
 	check("refresh_token", f.RefreshToken.Reveal(), maxToken)
@@ -145,10 +146,11 @@ func (c *Connection) applyExtra(f Fields) error {
 func (c *Connection) applyContact(f Fields, now time.Time) {
 	if f.Email != "" && !strings.EqualFold(f.Email, c.Email) {
 		c.LinkEpoch++
-		c.Told = Told{} // the new address has been told nothing
+		c.Told, c.Muted = Told{}, false // the new address has been told nothing, and has asked for nothing
 		c.Record(now, "edited", "the address changed, so earlier links no longer work")
 	}
 	c.Email = cmp.Or(f.Email, c.Email)
+	c.applyProfile(f)
 	if f.Name != nil {
 		c.Name = *f.Name
 	}

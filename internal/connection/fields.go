@@ -15,6 +15,9 @@ type Fields struct {
 	Params   map[string]string
 	Scopes   []string
 
+	Label, Language, Timezone, BackupEmail *string
+	Muted                                  *bool
+
 	RefreshToken     secret.Value
 	AccessToken      secret.Value
 	TokenType        string

@@ -51,6 +51,7 @@ func (s *server) export(w http.ResponseWriter, r request) error {
 		g := &c.Grant
 		f := connection.Fields{
 			Provider: c.Provider, Email: c.Email, Name: &c.Name, Account: &c.Account.ID, Params: c.Params,
+			Label: &c.Label, Language: &c.Language, Timezone: &c.Timezone, BackupEmail: &c.BackupEmail, Muted: &c.Muted,
 			Scopes: g.Scopes, TokenType: g.TokenType, Extra: g.Extra, AuthorizedAt: g.AuthorizedAt,
 			AccessExpiresAt: g.AccessExpiresAt, IdleExpiresAt: g.IdleExpiresAt, GrantExpiresAt: g.ExpiresAt,
 		}

@@ -47,6 +47,34 @@ func (p request) giveCookie(id string, cookie jobs.Cookie) {
 	}
 }
 
+// A finished sign-in's cookie stays a while with this mark, so that reloading its page says "connected" again.
+const (
+	finishedMark   = "done."
+	finishedMaxAge = 2 * 60 * 60
+)
+
+func (p request) markFinished(id string) {
+	if c, err := p.r.Cookie(p.cookieName(id)); err == nil {
+		p.setCookie(c.Name, finishedMark+c.Value, finishedMaxAge)
+	}
+}
+
+func (p request) finished(id string) bool {
+	c, err := p.r.Cookie(p.cookieName(id))
+	return err == nil && strings.HasPrefix(c.Value, finishedMark)
+}
+
+// signIns returns the sealed sign-ins of the browser's cookies. An error that a provider sends with
+// no state is matched to the latest, so it must not be offered those that are finished.
+func (p request) signIns(withFinished bool) (sealed []string) {
+	for _, c := range p.cookies() {
+		if value, finished := strings.CutPrefix(c.Value, finishedMark); withFinished || !finished {
+			sealed = append(sealed, value)
+		}
+	}
+	return sealed
+}
+
 // cookieName differs for each connection, so that a person can renew several at once.
 func (p request) cookieName(id string) string {
 	return p.cookiePrefix() + secret.Value(id).Digest()[:10]

@@ -4,9 +4,7 @@ package pages
 
 import (
 	"cmp"
-	_ "embed"
 	"errors"
-	"html/template"
 	"log/slog"
 	"net/http"
 	"net/url"
@@ -15,19 +13,6 @@ import (
 	"keeper/internal/config"
 	"keeper/internal/web/htmlpage"
 	"keeper/jobs"
-)
-
-var (
-	//go:embed assets/page.css
-	css string
-	//go:embed assets/page.html
-	markup string
-
-	style  = htmlpage.Style(css)
-	policy = htmlpage.BasePolicy + "; style-src " + style.Source() + "; form-action "
-	layout = template.Must(template.New("page.html").Funcs(template.FuncMap{
-		"style": func() template.CSS { return template.CSS(style) },
-	}).Parse(markup))
 )
 
 // Handler serves the public pages.
@@ -53,9 +38,7 @@ type request struct {
 }
 
 func (p request) serve() {
-	// Chromium holds a form to form-action through every redirect that follows: the provider, its
-	// single sign-on hosts, the callback and return_to. No list of hosts can be known to cover them.
-	htmlpage.SetHeaders(p.w.Header(), policy+"https: http:")
+	htmlpage.SetHeaders(p.w.Header(), htmlpage.BasePolicy)
 	if p.secure() {
 		p.w.Header().Set("Strict-Transport-Security", "max-age=31536000")
 	}
@@ -64,7 +47,7 @@ func (p request) serve() {
 	} else if link, ok := p.linkOf(); ok {
 		p.link(link)
 	} else {
-		p.show(notFound)
+		p.tell(jobs.Visit{}, words.notFound)
 	}
 }
 
@@ -100,7 +83,7 @@ func (p request) link(link string) {
 		p.press(link)
 	default:
 		p.w.Header().Set("Allow", "GET, HEAD, POST")
-		p.show(refused(http.StatusMethodNotAllowed))
+		p.refuse(http.StatusMethodNotAllowed)
 	}
 }
 
@@ -108,18 +91,18 @@ func (p request) open(link string) {
 	if v, err := p.e.OpenLink(p.r.Context(), link); err != nil {
 		p.fail(v, err)
 	} else {
-		p.show(p.words(v).invitation())
+		p.tell(v, words.invitation)
 	}
 }
 
 func (p request) press(link string) {
 	switch {
 	case p.crossSite():
-		p.show(refused(http.StatusForbidden))
+		p.refuse(http.StatusForbidden)
 	case p.r.ContentLength > htmlpage.MaxForm:
-		p.show(refused(http.StatusRequestEntityTooLarge))
+		p.refuse(http.StatusRequestEntityTooLarge)
 	case htmlpage.ReadForm(p.w, p.r) != nil:
-		p.show(refused(http.StatusBadRequest))
+		p.refuse(http.StatusBadRequest)
 	case p.r.PostForm.Get("want") == "mail":
 		p.requestLink(link)
 	default:
@@ -154,11 +137,11 @@ func (p request) requestLink(link string) {
 	_, stillGood := errors.AsType[*jobs.InvalidError](err)
 	switch {
 	case err == nil:
-		p.show(p.words(v).mailed())
+		p.tell(v, words.mailed)
 	case stillGood:
 		p.open(link)
 	case errors.Is(err, jobs.ErrTooOften):
-		p.show(p.words(v).mailedEnough())
+		p.tell(v, words.mailedEnough)
 	default:
 		p.fail(v, err)
 	}
@@ -167,41 +150,43 @@ func (p request) requestLink(link string) {
 func (p request) callback(provider string) {
 	if p.r.Method != http.MethodGet { // a HEAD from a scanner must not spend the code
 		p.w.Header().Set("Allow", "GET")
-		p.show(refused(http.StatusMethodNotAllowed))
+		p.refuse(http.StatusMethodNotAllowed)
 		return
 	}
-	var values []string
-	for _, c := range p.cookies() {
-		values = append(values, c.Value)
-	}
-	v, err := p.e.FinishSignIn(p.r.Context(), provider, p.r.URL.Query(), values)
-	if err != nil {
+	query := p.r.URL.Query()
+	v, err := p.e.FinishSignIn(p.r.Context(), provider, query, p.signIns(!query.Has("error")))
+	switch {
+	case err == nil:
+		p.markFinished(v.Connection.ID)
+	case errors.Is(err, jobs.ErrLinkUsed) && p.finished(v.Connection.ID) && trouble(v.Connection) == "":
+		// The page of this browser's own success is being loaded again.
+	default:
 		p.fail(v, err)
 		return
 	}
-	p.setCookie(p.cookieName(v.Connection.ID), "", -1)
 	if v.ReturnTo != "" {
 		htmlpage.Redirect(p.w, v.ReturnTo)
 		return
 	}
-	p.show(p.words(v).connected())
+	p.tell(v, words.connected)
 }
 
 func (p request) fail(v jobs.Visit, err error) {
-	view, expected := p.words(v).problem(err)
+	w := p.words(v)
+	view, expected := w.problem(err)
 	if !expected && p.r.Context().Err() == nil {
 		p.log.Error("cannot serve a link", "error", err)
 	}
-	p.show(view)
+	p.show(w, view)
 }
 
-func (p request) show(view page) {
-	view.App = p.cfg.AppName
-	if view.Form == nil || view.Form.Mail {
-		p.w.Header().Set("Content-Security-Policy", policy+"'self'")
-	}
-	if view.wait > 0 {
-		htmlpage.SetRetryAfter(p.w.Header(), view.wait)
-	}
-	htmlpage.Write(p.w, p.log, layout, view.status, view)
+func (p request) refuse(status int) {
+	w := p.words(jobs.Visit{})
+	p.show(w, w.refused(status))
+}
+
+// tell shows one of the pages about a visit.
+func (p request) tell(v jobs.Visit, word func(words) page) {
+	w := p.words(v)
+	p.show(w, word(w))
 }

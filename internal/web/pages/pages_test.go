@@ -118,7 +118,7 @@ func TestPagesSpendACodeOnlyOnAGetFromTheBrowserThatBegan(t *testing.T) {
 		webtest.Equal(w, "token requests", w.Sim.Books().TokenRequests, 0)
 
 		w.Expect(w.Open(callback), 200, "is connected")
-		w.Expect(w.Open(callback), 400, "finished already")
+		w.Expect(w.Open(callback), 200, "is connected")
 		webtest.Equal(w, "token requests", w.Sim.Books().TokenRequests, 1)
 	})
 }
@@ -131,10 +131,13 @@ func TestPagesKeepACookieForEachSignInUntilItSucceeds(t *testing.T) {
 			w.Errorf("the cookie is %s", c)
 		}
 		jar := func() []*http.Cookie { return w.Browser.Client.Jar.Cookies(webtest.Must(url.Parse(webtest.PublicURL))) }
+		unfinished := func() int { return len(jar()) - strings.Count(fmt.Sprint(jar()), "=done.") }
 		w.Connect("b")
-		webtest.Equal(w, "cookies after the second tab is done", len(jar()), 1)
+		webtest.Equal(w, "cookies after the second tab is done", unfinished(), 1)
 		w.Expect(w.Consent(began.Header.Get("Location"), "firm"), 200, "is connected")
-		webtest.Equal(w, "cookies after both are", len(jar()), 0)
+		webtest.Equal(w, "cookies after both are", unfinished(), 0)
+		time.Sleep(2*time.Hour + time.Second)
+		webtest.Equal(w, "cookies of any kind, later", len(jar()), 0)
 
 		for i := range 60 {
 			w.Send("POST", w.Invite(fmt.Sprint("abandoned-", i)), nil)

@@ -48,7 +48,7 @@ func (r *mailRun) gather(first connection.Notice) (letter, error) {
 	if err != nil || len(dr.items) == 0 {
 		return letter{}, err
 	}
-	m, err := r.session.Templates.User(first.To, dr.name, dr.items, dr.now)
+	m, err := r.session.Templates.User(first.To, connection.Addressee(dr.names), dr.items, dr.now)
 	m.ID = strings.Join(keys(dr.ready), "\n")
 	return letter{m, dr.ready}, err
 }
@@ -60,7 +60,7 @@ type draft struct {
 	waiting  []connection.Notice
 	outdated []string
 
-	name  string
+	names []string
 	items []notify.Item
 }
 
@@ -96,7 +96,7 @@ func (r *mailRun) sort(dr *draft, n connection.Notice, confirming bool) error {
 		return nil
 	}
 	if last := len(dr.ready) - 1; last < 0 || dr.ready[last].ConnectionID != c.ID {
-		dr.items, dr.name = append(dr.items, r.item(c, n)), cmp.Or(dr.name, c.Name)
+		dr.items, dr.names = append(dr.items, r.item(c, n)), append(dr.names, c.Name)
 	}
 	dr.ready = append(dr.ready, n)
 	return nil
@@ -142,10 +142,11 @@ func (r *mailRun) includeNearlyDue(first connection.Notice) (confirming bool, er
 
 func (r *mailRun) item(c *connection.Connection, n connection.Notice) notify.Item {
 	p := r.session.Providers[c.Provider]
+	account := c.AccountTitle(p.ExpectedAccount(c.Params))
 	item := notify.Item{
 		Kind: n.Kind, Provider: p.Title(), ConsentNote: p.ConsentNote(),
-		Account: cmp.Or(c.Account.Name, c.Account.ID, p.ExpectedAccount(c.Params)),
-		Link:    r.d.links.For(c, n.ReturnTo).URL, Renewal: c.Authorized(),
+		Account: account, Label: r.d.records.Label(r.d.tasks.Running, c, account), Language: c.Language, Timezone: c.Timezone,
+		Link: r.d.links.For(c, n.ReturnTo).URL, Renewal: c.Authorized(),
 	}
 	switch n.Kind {
 	case connection.Reminder:

@@ -117,7 +117,7 @@ func (e *Editor) put(ch *records.Change, row Row, o owners, replace bool) (conne
 	if err != nil {
 		return "", err
 	}
-	if err := checkFields(p, f); err != nil {
+	if err := checkFields(p, &f); err != nil {
 		return "", problem.Invalid("%v", err)
 	}
 	var claimed connection.Account
@@ -163,7 +163,7 @@ func asConfigured(name string, sections map[string]*providers.Provider) string {
 	return name
 }
 
-func checkFields(p *providers.Provider, f connection.Fields) error {
+func checkFields(p *providers.Provider, f *connection.Fields) error {
 	if f.Email != "" {
 		if err := notify.CheckAddress(f.Email); err != nil {
 			return fmt.Errorf("email: %w", err)
@@ -172,7 +172,7 @@ func checkFields(p *providers.Provider, f connection.Fields) error {
 	if f.RefreshToken == "" && f.AccessToken != "" && !f.RefreshExpiresAt.IsZero() {
 		return fmt.Errorf("refresh_expires_at is given but refresh_token is not; give the token that %s issued", p.Title())
 	}
-	return f.Check()
+	return cmp.Or(f.Check(), cleanProfile(f))
 }
 
 // inspect fills the gaps in an import from what its tokens say of themselves, and returns their account.
