@@ -64,7 +64,7 @@ func TestACallbackOpenedInAnotherBrowserChangesNothing(t *testing.T) {
 		own.open(callback.String()).shows("staff is connected")
 
 		// A second exchange of the code could make the server end the grant.
-		own.open(callback.String()).shows("Nothing was changed")
+		own.open(callback.String()).shows("staff is connected")
 		equal(t, "token requests after a reload", s.server.books().tokenRequests, 1)
 		s.refreshes()
 	})

@@ -66,6 +66,9 @@ func (v Voice) Count(key string, n int, pairs ...string) string {
 // Advice translates a provider's consent note or advice. Text that the catalog does not have word
 // for word, such as an operator's own, is returned as it is.
 func (v Voice) Advice(text string) string {
+	if text == "" {
+		return ""
+	}
 	var keys []string
 	for key, source := range v.catalog.sources {
 		if isAdvice(key) && v.fill(source.text) == text {
