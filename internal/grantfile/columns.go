@@ -19,6 +19,11 @@ const (
 	fieldAccount
 	fieldScopes
 	fieldStatus
+	fieldLabel
+	fieldLanguage
+	fieldTimezone
+	fieldBackupEmail
+	fieldMuted
 	refreshToken
 	accessToken
 	tokenType
@@ -68,6 +73,11 @@ var spellings = map[field]string{
 	issuedAt:         "issuedat tokenissuedat obtainedat",
 	accessExpiresIn:  "expiresin accessexpiresin accesstokenexpiresin",
 	refreshExpiresIn: "refreshexpiresin refreshtokenexpiresin",
+	fieldLabel:       "label",
+	fieldLanguage:    "language",
+	fieldTimezone:    "timezone",
+	fieldBackupEmail: "backupemail",
+	fieldMuted:       "muted",
 	fieldParams:      "params parameters",
 	fieldExtra:       "extra",
 	nangoKey:         "providerconfigkey",
@@ -96,6 +106,7 @@ var fieldNames = map[field]string{
 	idleExpiresAt: "idle_expires_at", grantExpiresAt: "grant_expires_at", authorizedAt: "authorized_at",
 	issuedAt: "issued_at", accessExpiresIn: "expires_in", refreshExpiresIn: "refresh_expires_in",
 	fieldParams: "params", fieldExtra: "extra", container: "token",
+	fieldLabel: "label", fieldLanguage: "language", fieldTimezone: "timezone", fieldBackupEmail: "backup_email", fieldMuted: "muted",
 }
 
 // single reports whether a row can have only one value of the field.

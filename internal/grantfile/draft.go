@@ -217,9 +217,9 @@ func (d *draft) checkDamage(label, text string) {
 	}
 }
 
-// name is the row's name on one line: a tab or a line break in it was typed or pasted for a space.
-func (d *draft) name() *string {
-	text := d.fields[fieldName].text
+// oneLine is a name or a label on one line: a tab or a line break in it was typed or pasted for a space.
+func (d *draft) oneLine(f field) *string {
+	text := d.fields[f].text
 	if strings.ContainsAny(text, "\t\n\v\f\r") {
 		text = strings.Join(strings.Fields(text), " ")
 	}

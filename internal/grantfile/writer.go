@@ -60,6 +60,11 @@ var exportColumns = []exported{
 	{name: "grant_expires_at", text: func(r *Record) string { return stamp(r.GrantExpiresAt) }},
 	{name: "authorized_at", text: func(r *Record) string { return stamp(r.AuthorizedAt) }},
 	{name: "last_refresh_at", text: func(r *Record) string { return stamp(r.LastRefreshAt) }},
+	{name: "label", text: func(r *Record) string { return orEmpty(r.Label) }},
+	{name: "language", text: func(r *Record) string { return orEmpty(r.Language) }},
+	{name: "timezone", text: func(r *Record) string { return orEmpty(r.Timezone) }},
+	{name: "backup_email", text: func(r *Record) string { return orEmpty(r.BackupEmail) }},
+	{name: "muted", text: mutedText, nested: mutedText},
 }
 
 // NewWriter starts an export in format "csv", "json" or "jsonl". Without tokens, their columns are absent.

@@ -68,6 +68,8 @@ func drawRecord(t *rapid.T, n int) Record {
 	}
 	r := Record{ID: word(), Status: rapid.SampledFrom(connection.Statuses).Draw(t, "status"), LastRefreshAt: moment(), Fields: connection.Fields{
 		Provider: word(), Email: word() + "@example.com", Name: rapid.Ptr(oneLine, true).Draw(t, "name"), Account: optional(), Params: pairs(),
+		Label: rapid.Ptr(oneLine, true).Draw(t, "label"), Language: new("pl"), Timezone: new("Europe/Warsaw"),
+		BackupEmail: new(word() + "@example.com"), Muted: rapid.Ptr(rapid.Just(true), true).Draw(t, "muted"),
 	}}
 	if r.Status != connection.Pending {
 		r.RefreshToken, r.AccessToken, r.TokenType, r.Extra = secret.Value(word()), secret.Value(word()), word(), pairs()

@@ -128,10 +128,10 @@ func (w words) invitation() (v page) {
 	return v
 }
 
-// whichAccount is for when keeper knows of no account, and so could not refuse the wrong one.
+// whichAccount is for when the provider has named no account, so that keeper may be unable to refuse the wrong one.
 func (w words) whichAccount() string {
 	switch {
-	case w.account != "":
+	case !w.Connection.AccountUnverified():
 	case w.label != "":
 		return w.Say("page.which_account", "name", w.label)
 	case w.Connection.Authorized():
