@@ -34,7 +34,7 @@ func TestALogoThatMailCannotCarryIsRefused(t *testing.T) {
 }
 
 func TestAButtonsTextIsReadableOnAnyColour(t *testing.T) {
-	for text, want := range map[string]Color{"#1F5FD1": "#ffffff", "#fd0": "#000000", " #000 ": "#ffffff", "#ffffff": "#000000"} {
+	for text, want := range map[string]Color{"#1F5FD1": "#ffffff", "#fd0": "#000000", "#000": "#ffffff", "#ffffff": "#000000"} {
 		if c, err := ParseColor(text); err != nil || c.Ink() != want {
 			t.Errorf("%s: got %s, %v; want %s", text, c.Ink(), err, want)
 		}

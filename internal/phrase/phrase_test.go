@@ -127,8 +127,8 @@ func TestDatesAgreeWithCLDR(t *testing.T) {
 
 func TestNumbersTakeTheirPluralForm(t *testing.T) {
 	v, now := BuiltIn().Voice("pl"), time.Now()
-	for n, want := range map[time.Duration]string{1: "za 1 godzinę", 2: "za 2 godziny", 5: "za 5 godzin", 12: "za 12 godzin", 22: "za 22 godziny", -3: "3 godziny temu"} {
-		same(t, v.Relative(now.Add(n*time.Hour), now), want)
+	for n, want := range map[int]string{1: "za 1 godzinę", 2: "za 2 godziny", 5: "za 5 godzin", 12: "za 12 godzin", 22: "za 22 godziny", -3: "3 godziny temu"} {
+		same(t, v.Relative(now.Add(time.Duration(n)*time.Hour), now), want)
 	}
 	same(t, BuiltIn().Voice("de").Relative(now.Add(-3*duration.Day), now), "vor 3 Tagen")
 }
