@@ -12,7 +12,7 @@ import (
 )
 
 func (a *app) editCommand() *cobra.Command {
-	var email, name, account, ends string
+	var email, name, account, ends, began string
 	var pairs []string
 	cmd := &cobra.Command{
 		Use:   "edit ID",
@@ -28,6 +28,7 @@ func (a *app) editCommand() *cobra.Command {
 	f.StringVar(&account, "account", "", "the `ID` at the provider that a reauthorization must be for; empty for any")
 	f.StringArrayVar(&pairs, "param", nil, "set a `KEY=VALUE`, or with no value remove it; may be repeated")
 	f.StringVar(&ends, "grant-expires-at", "", "the `TIME` at which the grant ends: 2027-03-25 (UTC) or 2027-03-25T14:30:00Z")
+	f.StringVar(&began, "authorized-at", "", "the `TIME` at which the user consented, from which a configured max_lifetime counts")
 	profile := profileFlags(cmd)
 	asJSON := jsonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
@@ -41,11 +42,14 @@ func (a *app) editCommand() *cobra.Command {
 		if fields.Params, err = readParams(pairs); err != nil {
 			return err
 		}
-		if fields.GrantExpiresAt, err = readDeadline(ends); err != nil {
+		if fields.GrantExpiresAt, err = readTime("--grant-expires-at", ends); err != nil {
 			return err
 		}
-		if !profile.fill(&fields) && email == "" && ends == "" && fields.Name == nil && fields.Account == nil && fields.Params == nil {
-			return misuse("say what to change, with --email, --name, --account, --param, --grant-expires-at, " +
+		if fields.AuthorizedAt, err = readTime("--authorized-at", began); err != nil {
+			return err
+		}
+		if !profile.fill(&fields) && email == "" && ends == "" && began == "" && fields.Name == nil && fields.Account == nil && fields.Params == nil {
+			return misuse("say what to change, with --email, --name, --account, --param, --grant-expires-at, --authorized-at, " +
 				"--label, --language, --timezone, --backup-email or --muted")
 		}
 		return a.onConnection(acting, func(cmd *cobra.Command, c *client, id string) error {
@@ -59,7 +63,7 @@ func (a *app) editCommand() *cobra.Command {
 	return cmd
 }
 
-func readDeadline(text string) (api.Time, error) {
+func readTime(flag, text string) (api.Time, error) {
 	if text == "" {
 		return api.Time{}, nil
 	}
@@ -68,7 +72,7 @@ func readDeadline(text string) (api.Time, error) {
 	}
 	at, err := time.Parse(time.RFC3339, text)
 	if err != nil {
-		return api.Time{}, misuse("write --grant-expires-at as 2027-03-25 or 2027-03-25T14:30:00Z")
+		return api.Time{}, misuse("write %s as 2027-03-25 or 2027-03-25T14:30:00Z", flag)
 	}
 	return api.At(at), nil
 }

@@ -1,11 +1,26 @@
 package grantfile
 
-import "strings"
+import (
+	"strings"
+
+	"keeper/internal/phrase"
+)
 
 // profile fills in how the row's person is reached. An empty cell says nothing, and so clears nothing.
-func (d *draft) profile(row *Row) {
+func (d *draft) profile(row *Row, r *report) {
 	row.Label = d.oneLine(fieldLabel)
 	row.Language, row.Timezone = optional(d.word(fieldLanguage)), optional(d.word(fieldTimezone))
+	// Many tables have columns of these names for their own ends, and no grant should stay out because of one.
+	if row.Language != nil {
+		if _, err := phrase.CleanLanguage(*row.Language); err != nil {
+			row.Language = nil
+			r.count(d.line, "The language was left out in %s: it is not a code such as pl or pt-BR.")
+		}
+	}
+	if row.Timezone != nil && phrase.CheckZone(*row.Timezone) != nil {
+		row.Timezone = nil
+		r.count(d.line, "The timezone was left out in %s: it is not a name such as Europe/Warsaw.")
+	}
 	row.BackupEmail = optional(d.word(fieldBackupEmail))
 	switch strings.ToLower(d.word(fieldMuted)) {
 	case "":

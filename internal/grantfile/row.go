@@ -57,7 +57,7 @@ func (p *pass) row(rec record) (Row, error) {
 	p.identify(&d, &row, plan, trim(rec.key))
 	row.TokenType = d.word(tokenType)
 	row.Name, row.Account = d.oneLine(fieldName), d.account()
-	d.profile(&row)
+	d.profile(&row, &p.report)
 	row.Params, row.Extra = d.object(fieldParams, d.params), d.extras()
 	var ok bool
 	if row.Scopes, ok = parseScopes(d.word(fieldScopes)); !ok {
