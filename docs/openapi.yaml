@@ -236,6 +236,50 @@ paths:
           content: { application/json: { schema: { $ref: "#/components/schemas/MailRoute" } } }
         default: { $ref: "#/components/responses/Problem" }
 
+  /v1/mail/retry:
+    post:
+      operationId: retryMail
+      summary: Queue mail that was refused or bounced again, if it is still true
+      responses:
+        "200":
+          description: How many notices were queued, and how many were dropped as no longer true.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [queued, dropped]
+                properties:
+                  queued: { type: integer }
+                  dropped: { type: integer }
+        default: { $ref: "#/components/responses/Problem" }
+
+  /v1/bounces:
+    post:
+      operationId: reportBounce
+      summary: Report that mail to an address did not arrive
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [email]
+              properties:
+                email: { type: string }
+                reason: { type: string, description: For the history and the alert. The first 300 characters are kept. }
+      responses:
+        "200":
+          description: The connections that have the address, as email or backup_email. There may be none.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [email, connections]
+                properties:
+                  email: { type: string }
+                  connections: { $ref: "#/components/schemas/Texts" }
+        default: { $ref: "#/components/responses/Problem" }
+
   /healthz:
     get:
       operationId: getHealth
@@ -323,6 +367,7 @@ components:
         timezone: { type: string }
         backup_email: { type: string }
         muted: { type: boolean }
+        unreachable: { type: boolean, description: Mail to `email` was refused or bounced. }
         authorized_at: { $ref: "#/components/schemas/Time" }
         access_expires_at: { $ref: "#/components/schemas/Time" }
         idle_expires_at: { $ref: "#/components/schemas/Time" }

@@ -47,7 +47,7 @@ func New(cfg *config.Config, st *store.Store, log *slog.Logger) *Engine {
 	r, links, counters := records.New(st, s, tasks, log), link.NewMaker(st.LinkKey(), s), report.NewCounters()
 
 	e.refresher = refresh.New(st, r, s, links, tasks, counters, log)
-	e.deliverer = deliver.New(st, r, s, links, tasks, counters, log)
+	e.deliverer = deliver.New(st, r, s, links, e.refresher, tasks, counters, log)
 	e.granter = signin.New(st, r, s, links, e.refresher, tasks, log)
 	e.editor = edit.New(st, r, s, e.refresher, tasks, log)
 	e.supervisor = supervise.New(st, r, s, e.refresher, tasks, log)

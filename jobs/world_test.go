@@ -52,6 +52,7 @@ type world struct {
 
 	sweep, remind string            // the schedules
 	settings      string            // more of keeper.toml
+	mail          string            // more of its [mail]
 	overrides     map[string]string // more of each provider's section
 	unsaid        string            // a key to leave out of those sections
 
@@ -146,7 +147,7 @@ func (w *world) one(kind sandbox.Kind, o sandbox.Options, lines ...string) *sand
 func (w *world) config() *config.Config {
 	w.t.Helper()
 	text := fmt.Sprintf("app_name = 'Acme'\npublic_url = %q\nstate_dir = '.'\n[schedule]\nrefresh = %q\nremind = %q\n%s\n%s\n",
-		publicURL, w.sweep, w.remind, w.settings, w.inbox.Section("keeper@example.com", operator))
+		publicURL, w.sweep, w.remind, w.settings, w.inbox.Section("keeper@example.com", operator)+w.mail+"\n")
 	for name, sim := range w.sims {
 		if lines, ok := w.overrides[name]; ok {
 			text += sim.Section(name) + lines + "\n"

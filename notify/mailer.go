@@ -36,6 +36,8 @@ type MailSettings struct {
 	From     mail.Address
 	Operator mail.Address // may be zero
 	ReplyTo  mail.Address // may be zero
+	Bounces  mail.Address // the envelope's sender; zero: From
+	DKIM     *DKIMKey     // nil: mail is not signed
 
 	Host     string
 	Port     int // zero: the usual one for TLS
@@ -44,8 +46,17 @@ type MailSettings struct {
 	Username string
 	Password secret.Value
 	Dial     DialFunc
+	// OAuthConnection is the id of the connection whose access token stands in for the password.
+	OAuthConnection string
 
 	Dir string // with no Host, mail is written here as .eml files
+}
+
+// senderDomain is the domain of From, in punycode.
+func (s MailSettings) senderDomain() string {
+	from, _ := wireAddress(s.From.Address) // Open refuses one that is bad
+	_, domain, _ := strings.Cut(from, "@")
+	return domain
 }
 
 // Message is one mail to one person.
@@ -60,7 +71,7 @@ type Message struct {
 	logo *brand.Logo
 }
 
-// RefusedError says that this message will never be taken. The session is still usable.
+// RefusedError says that the server will not take this message. The session is still usable.
 type RefusedError struct{ Reason string }
 
 func (e *RefusedError) Error() string { return e.Reason }
@@ -86,6 +97,9 @@ func NewMailer(s MailSettings) *Mailer {
 // Operator is the plain address that alerts go to, or empty.
 func (m *Mailer) Operator() string { return m.settings.Operator.Address }
 
+// OAuthConnection is the id of the connection whose token OpenWithToken needs, or empty.
+func (m *Mailer) OAuthConnection() string { return m.settings.OAuthConnection }
+
 // Dir is the folder that mail is written to, or empty when it goes to a server.
 func (m *Mailer) Dir() string {
 	if m.settings.Host != "" {
@@ -106,6 +120,8 @@ func (m *Mailer) Server() string {
 type Session struct {
 	ctx           context.Context
 	from, replyTo mail.Address
+	bounces       string
+	dkim          *DKIMKey
 	out           outlet
 	dead          error
 }
@@ -123,8 +139,11 @@ type envelope struct {
 }
 
 // Open connects and signs in, within 30 seconds. The session ends soon after ctx does.
-func (m *Mailer) Open(ctx context.Context) (*Session, error) {
-	s := &Session{ctx: ctx, from: m.settings.From, replyTo: m.settings.ReplyTo}
+func (m *Mailer) Open(ctx context.Context) (*Session, error) { return m.OpenWithToken(ctx, "") }
+
+// OpenWithToken is Open that signs in by XOAUTH2, if it is given an access token.
+func (m *Mailer) OpenWithToken(ctx context.Context, token secret.Value) (*Session, error) {
+	s := &Session{ctx: ctx, from: m.settings.From, replyTo: m.settings.ReplyTo, dkim: m.settings.DKIM}
 	var err error
 	if s.from.Address, err = wireAddress(s.from.Address); err != nil {
 		return nil, fmt.Errorf("mail.from: %w", err)
@@ -134,10 +153,13 @@ func (m *Mailer) Open(ctx context.Context) (*Session, error) {
 			return nil, fmt.Errorf("mail.reply_to: %w", err)
 		}
 	}
+	if s.bounces, err = wireAddress(cmp.Or(m.settings.Bounces.Address, s.from.Address)); err != nil {
+		return nil, fmt.Errorf("mail.bounce_address: %w", err)
+	}
 	if m.settings.Host == "" {
 		s.out, err = openFolder(m.settings.Dir)
 	} else {
-		s.out, err = m.openServer(ctx)
+		s.out, err = m.openServer(ctx, token)
 	}
 	if err != nil {
 		return nil, err
@@ -145,8 +167,8 @@ func (m *Mailer) Open(ctx context.Context) (*Session, error) {
 	return s, nil
 }
 
-// Send hands over one message, within 30 seconds. After a *RefusedError or a *DeferredError the
-// session is still usable. Any other error is not the message's fault, and ends the session.
+// Send hands over one message within 30 seconds, and waits up to 10 minutes for the verdict. After a
+// *RefusedError or a *DeferredError the session is still usable. Any other error is not the message's fault, and ends the session.
 func (s *Session) Send(m Message) error {
 	if err := cmp.Or(s.dead, s.ctx.Err()); err != nil {
 		return err
@@ -195,7 +217,11 @@ func (s *Session) compose(m Message) (envelope, error) {
 	if _, err := msg.WriteTo(&data); err != nil {
 		return envelope{}, fmt.Errorf("the message cannot be encoded: %w", err)
 	}
-	return envelope{key: key, from: s.from.Address, to: to, data: data.Bytes()}, nil
+	e := envelope{key: key, from: s.bounces, to: to, data: data.Bytes()}
+	if s.dkim != nil {
+		e.data, err = s.dkim.sign(domain, e.data)
+	}
+	return e, err
 }
 
 // named drops backslashes, which net/mail leaves bare in an encoded name, breaking the header.

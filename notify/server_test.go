@@ -10,6 +10,7 @@ import (
 	"net/http/httptest"
 	"net/mail"
 	"slices"
+	"strings"
 	"sync"
 	"testing"
 
@@ -93,8 +94,11 @@ func (v *visit) Auth(mechanism string) (sasl.Server, error) {
 		}
 		return nil
 	}
-	if mechanism == "LOGIN" {
+	switch mechanism {
+	case "LOGIN":
 		return &login{check: check}, nil
+	case "XOAUTH2":
+		return &xoauth2{check: check}, nil
 	}
 	return sasl.NewPlainServer(check), nil
 }
@@ -111,6 +115,23 @@ func (l *login) Next(response []byte) (challenge []byte, done bool, err error) {
 		return []byte([]string{"Username:", "Password:"}[n-1]), false, nil
 	}
 	return nil, true, l.check("", l.answers[1], l.answers[2])
+}
+
+// xoauth2 is the server's half of XOAUTH2, which answers a bad token with a challenge before it refuses.
+type xoauth2 struct {
+	check   sasl.PlainAuthenticator
+	refusal error
+}
+
+func (x *xoauth2) Next(response []byte) (challenge []byte, done bool, err error) {
+	if x.refusal != nil {
+		return nil, true, x.refusal
+	}
+	user, token, _ := strings.Cut(strings.TrimSuffix(strings.TrimPrefix(string(response), "user="), "\x01\x01"), "\x01auth=Bearer ")
+	if x.refusal = x.check("", user, token); x.refusal != nil {
+		return []byte(`{"status":"401"}`), false, nil
+	}
+	return nil, true, nil
 }
 
 func (v *visit) ask(step string) error {

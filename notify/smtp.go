@@ -13,10 +13,15 @@ import (
 	"unicode"
 
 	"github.com/wneessen/go-mail/smtp"
+
+	"keeper/internal/secret"
 )
 
 const (
 	smtpTimeout = 30 * time.Second
+	// verdictTimeout is RFC 5321's wait after the final dot. By then the server has the message, and is
+	// perhaps scanning it: to give up sooner and try again delivers it twice.
+	verdictTimeout = 10 * time.Minute
 	// smtpGrace lets a message that is all but delivered finish at shutdown, and so not be sent twice.
 	smtpGrace    = 2 * time.Second
 	maxSMTPReply = 256 << 10 // bytes read in one exchange, certificates included
@@ -26,15 +31,17 @@ const (
 // step at which a reply came tells the message's faults from the operator's.
 type server struct {
 	settings MailSettings
-	name     string // host:port
+	name     string       // host:port
+	token    secret.Value // for XOAUTH2
 	conn     *boundedConn
 	client   *smtp.Client
 	unwatch  func() bool
 	broken   bool
+	patience time.Duration // of the exchange under way
 }
 
-func (m *Mailer) openServer(ctx context.Context) (*server, error) {
-	s := &server{settings: m.settings, name: m.Server()}
+func (m *Mailer) openServer(ctx context.Context, token secret.Value) (*server, error) {
+	s := &server{settings: m.settings, name: m.Server(), token: token, patience: smtpTimeout}
 	deadline := time.Now().Add(smtpTimeout)
 	dialing, cancel := context.WithDeadline(ctx, deadline)
 	defer cancel()
@@ -90,9 +97,7 @@ func (s *server) helloName() string {
 	if host, err := os.Hostname(); err == nil && strings.Contains(host, ".") {
 		return host
 	}
-	from, _ := wireAddress(s.settings.From.Address) // Open has checked it
-	_, domain, _ := strings.Cut(from, "@")
-	return domain
+	return s.settings.senderDomain()
 }
 
 func (s *server) signIn() error {
@@ -103,7 +108,13 @@ func (s *server) signIn() error {
 	_, list := s.client.Extension("AUTH")
 	offered := strings.Fields(strings.ToUpper(list))
 	var auth smtp.Auth
+	remedy := "check mail.username and the password"
 	switch {
+	case s.token != "" && !slices.Contains(offered, "XOAUTH2"):
+		return fmt.Errorf("mail server %s does not offer XOAUTH2; check mail.host and mail.tls, or use a password instead of mail.oauth_connection", s.name)
+	case s.token != "":
+		auth = smtp.XOAuth2Auth(user, s.token.Reveal())
+		remedy = "check that mail.username is the account of mail.oauth_connection, and that its scopes allow sending mail"
 	case slices.Contains(offered, "PLAIN"): // PLAIN and LOGIN refuse to run without TLS, loopback aside
 		auth = smtp.PlainAuth("", user, password, host, false)
 	case slices.Contains(offered, "LOGIN"):
@@ -116,15 +127,22 @@ func (s *server) signIn() error {
 		return fmt.Errorf("mail server %s offers no way to sign in with a password; check mail.tls, or remove mail.username if it needs none", s.name)
 	}
 	if err := s.client.Auth(auth); err != nil {
-		return s.fault("signing in", err, "check mail.username and the password")
+		return marked{s.fault("signing in", err, remedy), ErrSignIn}
 	}
 	return nil
 }
 
+// allow begins an exchange that may take so long.
+func (s *server) allow(patience time.Duration) {
+	s.patience = patience
+	s.conn.allow(time.Now().Add(patience))
+}
+
 func (s *server) deliver(e envelope) error {
-	s.conn.allow(time.Now().Add(smtpTimeout))
+	s.allow(smtpTimeout)
 	err := s.transact(e)
 	if aboutMessage(err) {
+		s.allow(smtpTimeout)
 		if s.client.Reset() != nil {
 			_ = s.conn.Close() // the verdict stands; the next message finds the session dead
 		}
@@ -139,7 +157,7 @@ func (s *server) transact(e envelope) error {
 	wide := func(r rune) bool { return r > unicode.MaxASCII }
 	s.client.SkipSMTPUTF8(!strings.ContainsFunc(e.from+e.to, wide))
 	if offered, _ := s.client.Extension("SMTPUTF8"); !offered && strings.ContainsFunc(e.to, wide) {
-		return &RefusedError{Reason: "the mail server takes only ASCII before the @ (it lacks SMTPUTF8); use another address"}
+		return marked{&RefusedError{Reason: "the mail server takes only ASCII before the @ (it lacks SMTPUTF8); use another address"}, ErrNoMailbox}
 	}
 	if err := s.client.Mail("<" + e.from + ">"); err != nil {
 		return s.fault("naming the sender", err, senderRemedy)
@@ -150,6 +168,7 @@ func (s *server) transact(e envelope) error {
 	body, err := s.client.Data()
 	if err == nil {
 		if _, err = body.Write(e.data); err == nil {
+			s.allow(verdictTimeout)
 			err = body.Close()
 		}
 	}
@@ -162,7 +181,7 @@ func (s *server) transact(e envelope) error {
 func (s *server) close() {
 	s.unwatch()
 	if !s.broken {
-		s.conn.allow(time.Now().Add(smtpGrace))
+		s.allow(smtpGrace)
 		_ = s.client.Quit()
 	}
 	s.broken = true

@@ -78,10 +78,11 @@ func TestARefusalIsSortedByWhoCanMendIt(t *testing.T) {
 		code       int
 		text, want string
 	}{
-		{"RCPT", 550, "5.1.1 User unknown in relay recipient table", "refused"},
-		{"RCPT", 550, "<sender@example.com>: no such user", "refused"},
-		{"RCPT", 552, "5.2.2 Mailbox full", "refused"},
+		{"RCPT", 550, "5.1.1 User unknown in relay recipient table", "no mailbox"},
+		{"RCPT", 550, "<sender@example.com>: no such user", "no mailbox"},
+		{"RCPT", 552, "5.2.2 Mailbox full", "no mailbox"},
 		{"DATA", 554, "5.7.1 Spam: https://connect.example.com/r/LINKSECRET is listed", "refused"},
+		{"RCPT", 554, "5.7.1 <sender@example.com>: Recipient address rejected: Access denied", "refused"},
 		{"RCPT", 450, "4.2.0 Sender greylisted", "deferred"},
 		{"DATA", 451, "4.3.0 Try again", "deferred"},
 		{"MAIL", 550, "No", "session"},
@@ -109,7 +110,8 @@ func TestARefusalIsSortedByWhoCanMendIt(t *testing.T) {
 			err := s.Send(note("sender@example.com"))
 			_, refused := errors.AsType[*RefusedError](err)
 			_, deferred := errors.AsType[*DeferredError](err)
-			if err == nil || refused != (c.want == "refused") || deferred != (c.want == "deferred") || strings.Contains(err.Error(), "LINKSECRET") {
+			if err == nil || refused != (c.want == "refused" || c.want == "no mailbox") || errors.Is(err, ErrNoMailbox) != (c.want == "no mailbox") ||
+				deferred != (c.want == "deferred") || strings.Contains(err.Error(), "LINKSECRET") {
 				t.Fatalf("got %T %v, want %s", err, err, c.want)
 			}
 
@@ -232,8 +234,12 @@ func TestAServerThatStallsAtAnyStepIsGivenUpOn(t *testing.T) {
 	for _, at := range []string{"greeting", "EHLO", "MAIL", "RCPT", "DATA", "."} {
 		synctest.Test(t, func(t *testing.T) {
 			took, err := sendOne(t.Context(), stalling(at, ""))
-			wantError(t, err, "no answer within 30s")
-			if took != smtpTimeout || aboutMessage(err) {
+			patience := smtpTimeout
+			if at == "." {
+				patience = verdictTimeout
+			}
+			wantError(t, err, "no answer within "+patience.String())
+			if took != patience || aboutMessage(err) {
 				t.Errorf("at %s: %T after %s", at, err, took)
 			}
 
@@ -273,5 +279,35 @@ func TestWithNoHostMailIsWrittenOnceToAPrivateFile(t *testing.T) {
 	}
 	if err := s.Send(note("b@example.com")); err == nil || aboutMessage(err) {
 		t.Fatalf("with the folder gone: %v", err)
+	}
+}
+
+func TestAnAccessTokenSignsInByXOAUTH2AndIsNeverShown(t *testing.T) {
+	office := &postOffice{mode: StartTLS, mechanism: "XOAUTH2"}
+	settings := office.open(t)
+	settings.Password = ""
+	s, err := NewMailer(settings).OpenWithToken(t.Context(), testPassword)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer s.Close()
+	send(t, s, note("a@example.com"))
+
+	_, err = NewMailer(settings).OpenWithToken(t.Context(), "stale-token")
+	wantError(t, err, "535 5.7.8 [secret] is not", "mail.oauth_connection")
+	if !errors.Is(err, ErrSignIn) {
+		t.Errorf("%v is not marked as a failure to sign in", err)
+	}
+	_, err = NewMailer((&postOffice{mode: StartTLS, mechanism: "PLAIN"}).open(t)).OpenWithToken(t.Context(), testPassword)
+	wantError(t, err, "does not offer XOAUTH2")
+}
+
+func TestBouncesGoToTheirOwnAddress(t *testing.T) {
+	office := &postOffice{mode: NoTLS}
+	settings := office.open(t)
+	settings.Bounces.Address = "bounces@example.com"
+	send(t, session(t, settings), note("a@example.com"))
+	if got := office.received()[0]; got.from != "bounces@example.com" || !strings.Contains(got.header(t).Get("From"), "connect@example.com") {
+		t.Fatalf("from %s:\n%s", got.from, got.data)
 	}
 }

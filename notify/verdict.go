@@ -1,6 +1,7 @@
 package notify
 
 import (
+	"cmp"
 	"crypto/tls"
 	"encoding/base64"
 	"errors"
@@ -15,15 +16,31 @@ import (
 	"keeper/internal/secret"
 )
 
-const senderRemedy = "check that the server lets mail.username send as mail.from"
+const senderRemedy = "check that the server lets mail.username send as mail.from, and as mail.bounce_address if that is set"
+
+// What errors.Is finds in an error of Open or Send.
+var (
+	ErrSignIn = errors.New("the mail server did not accept the sign-in")
+	// ErrNoMailbox comes with a *RefusedError that blames the address itself. Any other may be the server's answer to everyone.
+	ErrNoMailbox = errors.New("the address takes no mail")
+)
+
+// marked gives an error one of those meanings, and leaves its words alone.
+type marked struct {
+	error
+	meaning error
+}
+
+func (m marked) Unwrap() []error { return []error{m.error, m.meaning} }
 
 // Many servers keep their objections to the sender until the recipient or the message is given,
 // and most use the same codes for both, so the words have to be read too.
 var (
-	sessionCodes  = []int{421, 454, 500, 502, 503, 521, 523, 530, 534, 535, 538}
-	recipientCode = regexp.MustCompile(`^5\.(1\.([1-46]|10)|2\.[1-3])\b`)
-	operatorCode  = regexp.MustCompile(`^5\.(1\.[78]|2\.252|3\.[0-2]|4\.5|7\.([89]|1[0-4]|2[0-7]|30|57|60|64))\b`)
-	operatorWords = regexp.MustCompile(`(?i)relay(ing)? (access |is )?(denied|not |prohibited)|(to|not|n't) relay|sender|from address|` +
+	sessionCodes   = []int{421, 454, 500, 502, 503, 521, 523, 530, 534, 535, 538}
+	recipientCode  = regexp.MustCompile(`^5\.(1\.([1-46]|10)|2\.[1-3])\b`)
+	recipientWords = regexp.MustCompile(`(?i)(no such|unknown|invalid) (user|mailbox|recipient)|(user|mailbox|recipient|account) (is )?(unknown|not found|disabled|full|unavailable|does not exist)`)
+	operatorCode   = regexp.MustCompile(`^5\.(1\.[78]|2\.252|3\.[0-2]|4\.5|7\.([89]|1[0-4]|2[0-7]|30|57|60|64))\b`)
+	operatorWords  = regexp.MustCompile(`(?i)relay(ing)? (access |is )?(denied|not |prohibited)|(to|not|n't) relay|sender|from address|` +
 		`authenticat|\b(start)?tls\b|client host|\bhelo\b|\b(spf|dkim|dmarc)\b|blocked using|not verified|sending (quota|limit)`)
 	addresses = regexp.MustCompile(`\S+@\S+`)
 	links     = regexp.MustCompile(`(?i)https?://\S+|/r/\S+`)
@@ -38,7 +55,11 @@ func (s *server) verdict(subject string, err error) error {
 	case reply.Code < 500:
 		return &DeferredError{Reason: fmt.Sprintf("the mail server deferred %s: %s", subject, s.quote(reply))}
 	}
-	return &RefusedError{Reason: fmt.Sprintf("the mail server refused %s: %s", subject, s.quote(reply))}
+	refusal := &RefusedError{Reason: fmt.Sprintf("the mail server refused %s: %s", subject, s.quote(reply))}
+	if recipientCode.MatchString(reply.Msg) || recipientWords.MatchString(reply.Msg) {
+		return marked{refusal, ErrNoMailbox}
+	}
+	return refusal
 }
 
 func operatorsFault(reply *textproto.Error) bool {
@@ -69,7 +90,7 @@ func (s *server) fault(step string, err error, remedy string) error {
 	case untrusted:
 		remedy = "check mail.host, and for a private certificate authority set mail.ca_file"
 	case isNetwork && network.Timeout():
-		cause = "no answer within " + smtpTimeout.String()
+		cause = "no answer within " + s.patience.String()
 	case errors.Is(err, io.EOF):
 		cause = "it closed the connection"
 	}
@@ -83,13 +104,16 @@ func (s *server) quote(reply *textproto.Error) string {
 	return fmt.Sprintf("%d %s", reply.Code, s.scrub(reply.Msg))
 }
 
-// scrub removes what a server may echo: the password, and the link that a content filter disliked.
+// scrub removes what a server may echo: the password or the token, and links.
 func (s *server) scrub(text string) string {
-	if password := s.settings.Password.Reveal(); password != "" {
-		encode := base64.StdEncoding.EncodeToString
-		for _, form := range []string{encode([]byte("\x00" + s.settings.Username + "\x00" + password)), encode([]byte(password)), password} {
+	user, encode := s.settings.Username, func(text string) string { return base64.StdEncoding.EncodeToString([]byte(text)) }
+	if key := cmp.Or(s.token, s.settings.Password).Reveal(); key != "" {
+		for _, form := range []string{encode("\x00" + user + "\x00" + key), encode("user=" + user + "\x01auth=Bearer " + key + "\x01\x01"), encode(key), key} {
 			text = strings.ReplaceAll(text, form, secret.Mask)
 		}
 	}
-	return oneLine(links.ReplaceAllString(text, "[link]"), 300)
+	return Excerpt(text)
 }
+
+// Excerpt makes a mail server's words fit to keep: one short line, without the link that a content filter may quote.
+func Excerpt(text string) string { return oneLine(links.ReplaceAllString(text, "[link]"), 300) }

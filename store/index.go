@@ -31,6 +31,7 @@ const (
 	byRefusal   = "F" // group: provider, confirmed, minute; order: time
 	byHold      = "H" // group: provider, hold
 	byToken     = "K" // order: keyed hash
+	byBackup    = "N" // order: keyed hash
 	byDelivery  = "Q" // group: channel; order: not an alert, due time
 	byReminder  = "R" // order: time
 	byRecipient = "T" // order: keyed hash, due time
@@ -149,6 +150,9 @@ func (k *key) connectionEntries(c *connection.Connection) []string {
 	}
 	for _, digest := range c.TokenDigests() {
 		entries = append(entries, k.tokenPrefix(digest))
+	}
+	if c.BackupEmail != "" {
+		entries = append(entries, ungrouped(byBackup, k.blind(c.BackupEmail)))
 	}
 	if at := c.EndsAt(); !at.IsZero() {
 		entries = append(entries, endings.at(at))

@@ -219,6 +219,16 @@ func (s *Store) WithStatus(ctx context.Context, provider string, status connecti
 	return s.walk(ctx, under(bothPrefix(provider, status)), after, limit)
 }
 
+// WithAddress returns the ids of the connections whose Email, or else whose BackupEmail, is an address in any case.
+// Fewer than limit ends the walk.
+func (s *Store) WithAddress(ctx context.Context, address string, backup bool, after Cursor, limit int) ([]string, Cursor, error) {
+	index := byEmail
+	if backup {
+		index = byBackup
+	}
+	return s.walk(ctx, under(ungrouped(index, s.key.blind(address))), after, limit)
+}
+
 func (s *Store) walk(ctx context.Context, in span, after Cursor, limit int) ([]string, Cursor, error) {
 	entries, err := s.db.scan(ctx, in.after(after.entry), max(limit, 0))
 	if err != nil || len(entries) == 0 {

@@ -38,6 +38,21 @@ func (s *Store) NoticesTo(ctx context.Context, address string, limit int) ([]con
 	return s.notices(ctx, limit, under(ungrouped(byRecipient, s.key.blind(address))))
 }
 
+// EachNotice passes a channel's notices, the refused or the others, to each, a batch at a time. It may change them.
+func (s *Store) EachNotice(ctx context.Context, channel string, refused bool, batch int, each func([]connection.Notice) error) error {
+	index := byDelivery
+	if refused {
+		index = byGivenUp
+	}
+	return pages(ctx, s.db, under(index+field(channel)), batch, func(entries []string) (bool, error) {
+		notices, err := s.readNotices(ctx, entries)
+		if err != nil {
+			return false, err
+		}
+		return true, each(notices)
+	})
+}
+
 // Notices returns notices of any channel: the refused by RefusedAt, or the others, alerts first, by DueAt.
 func (s *Store) Notices(ctx context.Context, refused bool, limit int) ([]connection.Notice, error) {
 	index := byDelivery
@@ -134,4 +149,10 @@ func (s *Store) Once(ctx context.Context, name string, at time.Time, notices ...
 		return c.put(old, &at)
 	})
 	return first && err == nil, err
+}
+
+// Last returns the latest time that Once was given for name, or zero.
+func (s *Store) Last(ctx context.Context, name string) (last time.Time, err error) {
+	_, err = s.load(ctx, onceKind+name, &last)
+	return last, err
 }

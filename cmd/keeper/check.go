@@ -18,6 +18,12 @@ type checked struct {
 	MailRoute api.MailRoute     `json:"mail_route"`
 	Providers []checkedProvider `json:"providers"`
 	Warnings  []string          `json:"warnings"`
+	DKIM      dnsRecord         `json:"dkim,omitzero"`
+}
+
+type dnsRecord struct {
+	Name string `json:"name"`
+	Text string `json:"text"`
 }
 
 type checkedProvider struct {
@@ -51,6 +57,7 @@ func (a *app) checkCommand() *cobra.Command {
 			Config: cfg.Path, StateDir: cfg.StateDir, Store: cmp.Or(cfg.Store.Path, "PostgreSQL"), Warnings: append(a.checkAgainstStore(cmd, cfg), cfg.Warnings...),
 			MailRoute: api.MailRoute{Server: cfg.Mailer.Server(), Folder: cfg.Mailer.Dir()},
 		}
+		result.DKIM.Name, result.DKIM.Text = cfg.Mailer.DKIMRecord()
 		for _, name := range slices.Sorted(maps.Keys(cfg.Providers)) {
 			p := cfg.Providers[name]
 			result.Providers = append(result.Providers, checkedProvider{name, p.Preset(), p.RedirectURL()})
@@ -75,5 +82,8 @@ func (c checked) draw(s *screen) {
 		rows = append(rows, []string{p.Name, p.RedirectURI})
 	}
 	s.table("  ", rows...)
+	if c.DKIM.Name != "" {
+		s.list("Mail is signed. Publish this TXT record at "+c.DKIM.Name+":", []string{c.DKIM.Text})
+	}
 	s.list("Warnings:", c.Warnings)
 }

@@ -92,7 +92,7 @@ func (l *listing) addOne(c api.Connection) error {
 	if l.shown == 0 {
 		l.rows = [][]string{{"ID", "PROVIDER", "EMAIL", "STATUS", "REFRESHED", "GRANT ENDS"}}
 	}
-	l.rows = append(l.rows, []string{c.ID, c.Provider, c.Email, describeStatus(c), relative(c.LastRefreshAt), relative(c.GrantExpiresAt)})
+	l.rows = append(l.rows, []string{c.ID, c.Provider, c.Email, describeStatus(c) + describeFlags(c), relative(c.LastRefreshAt), relative(c.GrantExpiresAt)})
 	return nil
 }
 
@@ -116,6 +116,14 @@ func describeStatus(c api.Connection) string {
 		return string(c.Status)
 	}
 	return string(c.Status) + " (" + string(c.Reason) + ")"
+}
+
+// describeFlags is what the operator should know of a connection besides its status.
+func describeFlags(c api.Connection) (flags string) {
+	if c.Unreachable {
+		flags += ", unreachable"
+	}
+	return flags
 }
 
 func noteUnreadable(cmd *cobra.Command, ids []string) {

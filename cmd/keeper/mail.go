@@ -1,11 +1,14 @@
 package main
 
 import (
+	"io"
 	"net/http"
+	"strings"
 
 	"github.com/spf13/cobra"
 
 	"keeper/internal/api"
+	"keeper/notify"
 )
 
 func (a *app) mailCommand() *cobra.Command {
@@ -30,9 +33,81 @@ func (a *app) mailCommand() *cobra.Command {
 			return show(cmd, *asJSON, route, func(s *screen) { s.line("A test mail for %s was %s.", args[0], describeMailRoute(route)) })
 		})
 	}
-	cmd := &cobra.Command{Use: "mail", Short: "Test the mail settings", Example: example, RunE: needsSubcommand}
-	cmd.AddCommand(test)
+	cmd := &cobra.Command{Use: "mail", Short: "Test the mail settings, retry mail, or report a bounce", Example: example + "\n  keeper mail retry", RunE: needsSubcommand}
+	cmd.AddCommand(test, a.mailRetryCommand(), a.mailBounceCommand())
 	return cmd
+}
+
+func (a *app) mailRetryCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "retry",
+		Short: "Queue mail that was refused or bounced again",
+		Long: "Queue again the mail that was refused or bounced in the last 30 days, if what it says is still true, and\n" +
+			"try deferred mail now. Its addresses no longer count as unreachable, unless they fail again.",
+		Example: "  keeper mail retry",
+		Args:    arguments(),
+	}
+	asJSON := jsonFlag(cmd)
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		return a.reach(cmd, acting, func(c *client) error {
+			retried, err := call[api.Retried](c, http.MethodPost, "/v1/mail/retry", nil)
+			if err != nil {
+				return err
+			}
+			return show(cmd, *asJSON, retried, func(s *screen) {
+				s.line("Queued again: %d. Dropped as no longer true: %d. `keeper status` shows what comes of it.", retried.Queued, retried.Dropped)
+			})
+		})
+	}
+	return cmd
+}
+
+func (a *app) mailBounceCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "bounce",
+		Short: "Read a bounce from standard input",
+		Long: "Read one delivery status notification (RFC 3464) from standard input, and mark each address that failed\n" +
+			"as unreachable. One that only tells of a delay changes nothing. Have the mail server pipe mail.bounce_address here.",
+		Example: "  keeper mail bounce < bounce.eml",
+		Args:    arguments(),
+	}
+	asJSON := jsonFlag(cmd)
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		failures, err := notify.ReadBounces(cmd.InOrStdin())
+		_, _ = io.Copy(io.Discard, cmd.InOrStdin()) // a mail server takes a broken pipe for a failure
+		if err != nil {
+			return withHint(err, "give the whole mail, with its headers; for a bounce in another form, POST the address to /v1/bounces")
+		}
+		return a.reach(cmd, acting, func(c *client) error {
+			var result bounces
+			for _, f := range failures {
+				bounced, err := call[api.Bounced](c, http.MethodPost, "/v1/bounces", api.Bounce{Email: f.Address, Reason: f.Reason})
+				if err != nil {
+					return err
+				}
+				result.Bounces = append(result.Bounces, bounced)
+			}
+			return show(cmd, *asJSON, result, result.draw)
+		})
+	}
+	return cmd
+}
+
+type bounces struct {
+	Bounces []api.Bounced `json:"bounces"`
+}
+
+func (b bounces) draw(s *screen) {
+	if len(b.Bounces) == 0 {
+		s.line("The notification names no address that failed, so nothing was changed.")
+	}
+	for _, one := range b.Bounces {
+		if len(one.Connections) == 0 {
+			s.line("%s bounced, but no connection has that address.", one.Email)
+		} else {
+			s.line("%s is unreachable, for: %s", one.Email, strings.Join(one.Connections, ", "))
+		}
+	}
 }
 
 func describeMailRoute(route api.MailRoute) string {

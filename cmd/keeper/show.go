@@ -66,7 +66,7 @@ func drawConnection(s *screen, c api.Connection, more ...[]string) {
 		{"Connection", c.ID},
 		{"Label", c.Label},
 		{"Name", c.Name},
-		{"Status", describeStatus(c) + ": " + c.Detail},
+		{"Status", describeStatus(c) + describeFlags(c) + ": " + c.Detail},
 		{"Provider", c.Provider},
 		{"Email", email},
 		{"Backup email", c.BackupEmail},

@@ -75,6 +75,7 @@ type Reminders struct {
 	ConfirmAfter time.Duration
 	FailingAfter time.Duration
 	LinkLifetime time.Duration
+	EscalateAt   time.Duration
 }
 
 // Brake is how many refusals at one provider hold back their mail, and for how long at most.

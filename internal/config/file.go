@@ -55,6 +55,7 @@ type remindersSection struct {
 	ConfirmAfter span   `toml:"confirm_after"`
 	FailingAfter span   `toml:"failing_after"`
 	LinkLifetime span   `toml:"link_lifetime"`
+	EscalateAt   span   `toml:"escalate_at"`
 }
 
 type brakeSection struct {
@@ -82,6 +83,13 @@ type mailSection struct {
 	PasswordFile *string `toml:"password_file"`
 	PasswordEnv  *string `toml:"password_env"`
 	Templates    string  `toml:"templates"`
+
+	OAuthConnection string  `toml:"oauth_connection"`
+	BounceAddress   string  `toml:"bounce_address"`
+	DKIMKey         *string `toml:"dkim_key"`
+	DKIMKeyFile     *string `toml:"dkim_key_file"`
+	DKIMKeyEnv      *string `toml:"dkim_key_env"`
+	DKIMSelector    string  `toml:"dkim_selector"`
 }
 
 type webhookSection struct {

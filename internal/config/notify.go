@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"crypto/x509"
 	"errors"
 	"fmt"
@@ -10,6 +11,7 @@ import (
 	"path/filepath"
 	"strings"
 
+	"keeper/internal/connection"
 	"keeper/notify"
 )
 
@@ -24,10 +26,17 @@ func (l *loader) mailer(s mailSection, c *Config) *notify.Mailer {
 		RootCAs:  l.authorities(s.CAFile),
 		Dial:     l.dial,
 		Dir:      filepath.Join(c.StateDir, "mail"),
+		Bounces:  l.address("mail.bounce_address", s.BounceAddress),
+		DKIM:     l.dkim(s),
+
+		OAuthConnection: s.OAuthConnection,
 	}
 	m.Port, m.TLS = l.portAndTLS(s)
 	if m.From.Name == "" {
 		m.From.Name = c.AppName
+	}
+	if m.OAuthConnection != "" {
+		m.Username = cmp.Or(m.Username, m.From.Address)
 	}
 	if m.Host != "" {
 		l.checkMailServer(m, c.PublicURL)
@@ -81,7 +90,11 @@ func (l *loader) checkMailServer(m notify.MailSettings, public *url.URL) {
 		l.fail("mail.from", `missing; name a sender that the server accepts, as in from = "connect@example.com"`)
 	}
 	switch {
-	case m.Username != "" && m.Password == "":
+	case m.OAuthConnection != "" && connection.CheckID(m.OAuthConnection) != nil:
+		l.fail("mail.oauth_connection", "%v", connection.CheckID(m.OAuthConnection))
+	case m.OAuthConnection != "" && m.Password != "":
+		l.fail("mail.oauth_connection", "a password is given too; keep one of the two")
+	case m.Username != "" && m.Password == "" && m.OAuthConnection == "":
 		l.fail("mail.password", "missing, although username is given; add password_file, or remove username")
 	case m.Username == "" && m.Password != "":
 		l.fail("mail.username", "missing, although a password is given; add it, or remove the password")
@@ -91,6 +104,24 @@ func (l *loader) checkMailServer(m notify.MailSettings, public *url.URL) {
 	if loopback(public.Hostname()) && !loopback(m.Host) {
 		l.warn("public_url", "mailed links will work only on this machine; give the address at which users reach keeper")
 	}
+}
+
+func (l *loader) dkim(s mailSection) *notify.DKIMKey {
+	pem, from := l.readSecret(source{"mail.dkim_key", s.DKIMKey}, source{"mail.dkim_key_file", s.DKIMKeyFile}, source{"mail.dkim_key_env", s.DKIMKeyEnv})
+	if pem == "" {
+		if s.DKIMSelector != "" && cmp.Or(s.DKIMKey, s.DKIMKeyFile, s.DKIMKeyEnv) == nil {
+			l.fail("mail.dkim_selector", "there is no key to sign with; add dkim_key_file, or remove this line")
+		}
+		return nil
+	}
+	key, err := notify.NewDKIMKey(pem, cmp.Or(strings.TrimSpace(s.DKIMSelector), "keeper"))
+	if errors.Is(err, notify.ErrDKIMSelector) {
+		from = "mail.dkim_selector"
+	}
+	if err != nil {
+		l.fail(from, "%v", err)
+	}
+	return key
 }
 
 func (l *loader) authorities(path string) *x509.CertPool {

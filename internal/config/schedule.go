@@ -105,6 +105,7 @@ func (l *loader) reminders(s remindersSection) Reminders {
 		ConfirmAfter: l.span("reminders.confirm_after", cmp.Or(s.ConfirmAfter, "5m")),
 		FailingAfter: l.span("reminders.failing_after", cmp.Or(s.FailingAfter, "1d")),
 		LinkLifetime: l.span("reminders.link_lifetime", cmp.Or(s.LinkLifetime, "30d")),
+		EscalateAt:   l.span("reminders.escalate_at", cmp.Or(s.EscalateAt, "3d")),
 	}
 	slices.Reverse(out.Before)
 	if len(out.Before) == 0 {

@@ -64,6 +64,7 @@ type Connection struct {
 	Grant   Grant   `cbor:"11,keyasint,omitzero"`
 	Trouble Trouble `cbor:"12,keyasint,omitzero"`
 	Told    Told    `cbor:"13,keyasint,omitzero"`
+	Reach   Reach   `cbor:"60,keyasint,omitzero"`
 
 	// Review derives these from the rest. The store indexes them.
 	Status        Status    `cbor:"14,keyasint"`

@@ -39,6 +39,9 @@ type Notice struct {
 	Attempts  int       `cbor:"14,keyasint,omitempty"`
 	LastError string    `cbor:"15,keyasint,omitempty"`
 	RefusedAt time.Time `cbor:"16,keyasint,omitzero"` // given up on; kept a while for the operator to see
+
+	Backup     bool      `cbor:"60,keyasint,omitempty"` // a copy for the second person, whom To then names
+	RejectedAt time.Time `cbor:"61,keyasint,omitzero"`  // when the mail server first deferred or refused it
 }
 
 // Rewind makes a notice due if a clock that has since been set back queued it or put it off. It reports whether it did.

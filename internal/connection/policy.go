@@ -15,6 +15,7 @@ type Policy struct {
 	ConfirmAfter time.Duration   // how long a refusal of the grant must stand
 	FailingAfter time.Duration   // how long an unrecognised one must
 	Client       Client
+	EscalateAt   time.Duration // the first stage that the second person hears of
 }
 
 // jitter is a number in [0, 1) that is fixed for a connection and a salt, so that

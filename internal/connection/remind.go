@@ -120,17 +120,25 @@ func (c *Connection) Remind(p Policy, now, nextRun time.Time, early bool) []Noti
 		nearly := i > 0 && passed(deadline.Add(-stage-(stages[i-1]-stage)/4), now)
 		if due(deadline.Add(-stage), stage) || nearly || !deadline.After(nextRun) {
 			c.Told.Stage, c.Told.Deadline = stage, deadline
-			n := c.notice(Reminder, c.reminderKey(), now)
-			n.Stage = stage
-			return []Notice{n}
+			return []Notice{c.reminder(now)}
 		}
 	}
 	return nil
 }
 
+func (c *Connection) reminder(now time.Time) Notice {
+	n := c.notice(Reminder, c.reminderKey(), now)
+	n.Stage = c.Told.Stage
+	return n
+}
+
 func (c *Connection) tellStopped(now time.Time) Notice {
 	c.Told.Notices++
 	c.Told.NoticedAt = now
+	return c.stopped(now)
+}
+
+func (c *Connection) stopped(now time.Time) Notice {
 	n := c.notice(Stopped, c.stoppedKey(), now)
 	n.Number = c.Told.Notices
 	return n
@@ -138,8 +146,13 @@ func (c *Connection) tellStopped(now time.Time) Notice {
 
 // Invite returns the notice that mails a link on request.
 func (c *Connection) Invite(returnTo string, now time.Time) Notice {
-	n := c.notice(Invitation, c.key(Invitation, 0, now), now)
-	n.ReturnTo = returnTo
+	c.Reach.Invited = Invited{At: now, Generation: c.Generation, Epoch: c.LinkEpoch, ReturnTo: returnTo}
+	return c.invitation(now)
+}
+
+func (c *Connection) invitation(now time.Time) Notice {
+	n := c.notice(Invitation, c.key(Invitation, 0, c.Reach.Invited.At), now)
+	n.ReturnTo = c.Reach.Invited.ReturnTo
 	return n
 }
 
@@ -150,14 +163,14 @@ const (
 )
 
 // Request returns the invitation that a visitor with an expired link asked for, unless they ask too often.
-func (c *Connection) Request(now time.Time) (Notice, bool) {
+func (c *Connection) Request(returnTo string, now time.Time) (Notice, bool) {
 	if c.Told.Requests >= maxRequests || now.Before(c.Told.RequestedAt.Add(requestGap)) {
 		return Notice{}, false
 	}
 	c.Told.Requests++
 	c.Told.RequestedAt = now
 	c.Record(now, "link_requested", "a visitor with an expired link asked for a new one")
-	return c.Invite("", now), true
+	return c.Invite(returnTo, now), true
 }
 
 func (c *Connection) notice(kind Kind, key string, now time.Time) Notice {
@@ -184,14 +197,18 @@ func (c *Connection) stoppedKey() string {
 // Outdated says why a queued notice must no longer be sent, or "" if it is still true.
 func (c *Connection) Outdated(n Notice, now time.Time) string {
 	deadline, _ := c.Deadline()
+	key, to := n.Key, c.Email
+	if n.Backup {
+		key, to = strings.TrimSuffix(key, copySuffix(n.To)), c.BackupEmail
+	}
 	switch {
 	case n.Generation != c.Generation:
 		return "the connection was reauthorized"
-	case !strings.EqualFold(n.To, c.Email):
+	case !strings.EqualFold(n.To, to):
 		return "the address changed"
 	case n.Kind == Stopped && c.Status != NeedsReauth:
 		return "the connection recovered"
-	case n.Kind == Stopped && n.Key != c.stoppedKey(), n.Kind == Reminder && n.Key != c.reminderKey():
+	case n.Kind == Stopped && key != c.stoppedKey(), n.Kind == Reminder && key != c.reminderKey():
 		return "a later notice replaces it"
 	case n.Kind == Reminder && (c.Status == NeedsReauth || passed(deadline, now)):
 		return "the grant has already ended"

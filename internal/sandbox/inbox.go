@@ -10,6 +10,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/emersion/go-smtp"
 	"github.com/pelletier/go-toml/v2"
@@ -26,12 +27,17 @@ type InboxOptions struct {
 	TLS string
 	// With a Username, mail is refused until the client has signed in by AUTH PLAIN.
 	Username, Password string
+	// With TakesToken as well, it signs in by XOAUTH2 instead.
+	TakesToken func(accessToken string) bool
 }
 
 // Behaviour is how an inbox misbehaves; the zero value accepts all mail. For an outage, see Down.
 type Behaviour struct {
-	Greylist bool     // answer 451 to the first attempt at each recipient
-	Refuse   []string // answer 550 to these recipients
+	Greylist bool          // answer 451 to the first attempt at each recipient
+	Refuse   []string      // answer 550 to these recipients
+	Defer    []string      // answer 450 to these, every time
+	Deny     []string      // answer 554 "Access denied" to these, as a server does that will not relay
+	Scan     time.Duration // keep each message at once, but say so only after this long
 	// A stall lasts until the behaviour is next set. It then ends in a 451, and no mail is kept.
 	StallHello bool // no answer to EHLO
 	StallData  bool // no answer to the message itself

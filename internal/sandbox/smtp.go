@@ -13,6 +13,8 @@ var (
 	errStalled    = smtpError(451, 3, 0, "Try again later")
 	errGreylisted = smtpError(451, 7, 1, "Greylisted, try again later")
 	errNoMailbox  = smtpError(550, 1, 1, "No such mailbox")
+	errDeferred   = smtpError(450, 2, 0, "Mailbox busy")
+	errDenied     = smtpError(554, 7, 1, "Recipient address rejected: Access denied")
 	errNeedsTLS   = smtpError(530, 7, 0, "Issue STARTTLS first")
 	errNeedsAuth  = smtpError(530, 7, 0, "Authentication required")
 	errUnreadable = smtpError(554, 6, 0, "The message is not valid MIME")
@@ -52,10 +54,27 @@ func (s *smtpSession) AuthMechanisms() []string {
 	if s.inbox.opts.Username == "" {
 		return nil
 	}
+	if s.inbox.opts.TakesToken != nil {
+		return []string{"XOAUTH2"}
+	}
 	return []string{sasl.Plain}
 }
 
+// xoauth2 is the server's half of that mechanism.
+type xoauth2 struct{ *smtpSession }
+
+func (x xoauth2) Next(response []byte) (challenge []byte, done bool, err error) {
+	token, ok := strings.CutPrefix(string(response), "user="+x.inbox.opts.Username+"\x01auth=Bearer ")
+	if x.signedIn = ok && x.inbox.opts.TakesToken(strings.TrimSuffix(token, "\x01\x01")); !x.signedIn {
+		return nil, true, smtp.ErrAuthFailed
+	}
+	return nil, true, nil
+}
+
 func (s *smtpSession) Auth(mechanism string) (sasl.Server, error) {
+	if s.inbox.opts.TakesToken != nil {
+		return xoauth2{s}, nil
+	}
 	if mechanism != sasl.Plain {
 		return nil, smtp.ErrAuthUnknownMechanism
 	}
@@ -86,6 +105,10 @@ func (s *smtpSession) Rcpt(to string, _ *smtp.RcptOptions) error {
 	switch {
 	case containsAddress(in.behaviour.Refuse, to):
 		return errNoMailbox
+	case containsAddress(in.behaviour.Defer, to):
+		return errDeferred
+	case containsAddress(in.behaviour.Deny, to):
+		return errDenied
 	case in.behaviour.Greylist && !in.greylisted[key]:
 		in.greylisted[key] = true
 		return errGreylisted
@@ -107,13 +130,19 @@ func (s *smtpSession) Data(r io.Reader) error {
 	if err != nil {
 		return errUnreadable
 	}
+	time.Sleep(in.keep(m, s.to).Scan)
+	return nil
+}
+
+// keep adds a message, and returns the behaviour that it met.
+func (in *Inbox) keep(m Message, to []string) Behaviour {
 	in.mu.Lock()
 	defer in.mu.Unlock()
-	m.Number, m.At, m.To = len(in.messages)+1, time.Now(), s.to
+	m.Number, m.At, m.To = len(in.messages)+1, time.Now(), to
 	in.messages = append(in.messages, m)
 	close(in.arrived)
 	in.arrived = make(chan struct{})
-	return nil
+	return in.behaviour
 }
 
 func (s *smtpSession) Reset()        { s.to = nil }

@@ -91,6 +91,8 @@ func (s *server) routes() []route {
 		{http.MethodPost, "/v1/providers/{name}/resume", s.resume, nil},
 		{http.MethodGet, "/v1/status", s.status, nil},
 		{http.MethodPost, "/v1/mail/test", s.testMail, nil},
+		{http.MethodPost, "/v1/mail/retry", s.retryMail, nil},
+		{http.MethodPost, "/v1/bounces", s.bounce, nil},
 		{http.MethodGet, "/healthz", s.health, nil},
 		{http.MethodGet, "/metrics", s.metrics(), nil},
 	}

@@ -3,6 +3,7 @@
 package deliver
 
 import (
+	"context"
 	"log/slog"
 	"sync"
 	"sync/atomic"
@@ -12,6 +13,7 @@ import (
 	"keeper/jobs/internal/link"
 	"keeper/jobs/internal/problem"
 	"keeper/jobs/internal/records"
+	"keeper/jobs/internal/refresh"
 	"keeper/jobs/internal/settings"
 	"keeper/jobs/internal/task"
 	"keeper/notify"
@@ -20,19 +22,22 @@ import (
 
 // Deliverer runs the reminders, and empties the outbox.
 type Deliverer struct {
-	store    *store.Store
-	records  *records.Records
-	settings *settings.Current
-	links    *link.Maker
-	tasks    *task.Group
-	counters Counters
-	log      *slog.Logger
+	store     *store.Store
+	records   *records.Records
+	settings  *settings.Current
+	links     *link.Maker
+	refresher *refresh.Refresher // for the token that signs in to the mail server
+	tasks     *task.Group
+	counters  Counters
+	log       *slog.Logger
 
 	// The schedule kicks these.
 	Reminders, Digest, Tidy *task.Worker
 
 	mailer     *task.Worker
 	smtp       serverHealth
+	accepted   connection.Accepted // only the mailer touches it
+	leftMail   sync.Once
 	nextRemind atomic.Pointer[time.Time]
 
 	mu    sync.Mutex
@@ -45,8 +50,10 @@ type Counters interface {
 }
 
 // New returns a deliverer whose workers have yet to be kicked.
-func New(st *store.Store, r *records.Records, s *settings.Current, links *link.Maker, tasks *task.Group, counters Counters, log *slog.Logger) *Deliverer {
-	d := &Deliverer{store: st, records: r, settings: s, links: links, tasks: tasks, counters: counters, log: log, hooks: map[string]*task.Worker{}}
+func New(st *store.Store, r *records.Records, s *settings.Current, links *link.Maker, refresher *refresh.Refresher,
+	tasks *task.Group, counters Counters, log *slog.Logger,
+) *Deliverer {
+	d := &Deliverer{store: st, records: r, settings: s, links: links, refresher: refresher, tasks: tasks, counters: counters, log: log, hooks: map[string]*task.Worker{}}
 	d.Reminders, d.Digest, d.Tidy = tasks.NewWorker("remind", d.remind), tasks.NewWorker("digest", d.digest), tasks.NewWorker("tidy", d.tidy)
 	d.mailer = tasks.NewWorker("mail", d.deliverMail)
 	return d
@@ -71,9 +78,14 @@ func (d *Deliverer) Test(to string) error {
 	return d.SendNow(to, records.Memo(task.Now(), "A test mail from keeper", "Mail from keeper reaches this address. Reminders and alerts are sent the same way."))
 }
 
-// SendNow mails an alert without touching the store.
+// sendNowPatience is how long a caller may be kept waiting by a slow mail server.
+const sendNowPatience = 90 * time.Second
+
+// SendNow mails an alert past the outbox.
 func (d *Deliverer) SendNow(to string, alert connection.Notice) error {
-	s := d.newSession()
+	ctx, cancel := context.WithTimeout(d.tasks.Grace, sendNowPatience)
+	defer cancel()
+	s := d.newSession(ctx)
 	defer s.close()
 	m, err := s.wordAlert(to, alert)
 	if err != nil {

@@ -96,7 +96,9 @@ func (r *mailRun) sort(dr *draft, n connection.Notice, confirming bool) error {
 		return nil
 	}
 	if last := len(dr.ready) - 1; last < 0 || dr.ready[last].ConnectionID != c.ID {
-		dr.items, dr.names = append(dr.items, r.item(c, n)), append(dr.names, c.Name)
+		if dr.items = append(dr.items, r.item(c, n)); !n.Backup {
+			dr.names = append(dr.names, c.Name)
+		}
 	}
 	dr.ready = append(dr.ready, n)
 	return nil

@@ -1,22 +1,21 @@
 package deliver
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"keeper/internal/connection"
+	"keeper/internal/duration"
 	"keeper/jobs/internal/records"
 	"keeper/jobs/internal/task"
 	"keeper/notify"
 )
 
-const (
-	// maxMailBackoff is the longest wait between tries of one mail. Only a refusal ends them.
-	maxMailBackoff = 15 * time.Minute
-	// maxBroken is how many sessions in a row may break before the server, not a message, is blamed.
-	maxBroken = 3
-)
+// maxBroken is how many sessions in a row may break before the server, not a message, is blamed.
+const maxBroken = 3
 
 // A mailRun works through the mail that is due.
 type mailRun struct {
@@ -30,7 +29,11 @@ func (d *Deliverer) deliverMail() (time.Time, error) {
 	if at := d.smtp.notBefore(); at.After(task.Now()) {
 		return at, nil
 	}
-	r := &mailRun{d: d, session: d.newSession()}
+	// The session has the shutdown's grace, since a mail that is cut off may be sent twice.
+	r := &mailRun{d: d, session: d.newSession(d.tasks.Grace)}
+	if left, err := d.leavesMail(r.session.Mailer); left || err != nil {
+		return time.Time{}, err
+	}
 	defer r.session.close()
 	err := d.eachDue(connection.MailChannel, r.send)
 	return r.again, err
@@ -48,19 +51,18 @@ func (r *mailRun) send(first connection.Notice) (stop bool, err error) {
 	}
 	d, cause := r.d, r.session.send(l.message)
 	d.counters.Delivered(connection.MailChannel, cause)
-	switch _, unreachable := errors.AsType[unreachableError](cause); {
+	switch _, noSession := errors.AsType[noSessionError](cause); {
 	case cause == nil:
 		r.broken = 0
 		d.smtp.reset()
 		return false, r.sent(l)
-	case refused(cause):
-		return false, r.refuse(l, cause)
-	case unreachable:
+	case rejectionIn(cause) != 0:
+		return false, r.rejected(l, cause)
+	case noSession:
 		r.broken = maxBroken
-	case !deferred(cause):
+	default:
 		r.broken++
 	}
-	d.log.Warn("mail was not sent, and will be tried again", "to", l.message.To, "error", cause)
 	return r.broken >= maxBroken, r.retry(l, cause)
 }
 
@@ -82,35 +84,64 @@ func (r *mailRun) sent(l letter) error {
 	if err := r.d.finish(l.notices); err != nil {
 		return err
 	}
+	if dir := r.session.Mailer.Dir(); dir != "" {
+		r.d.log.Warn("mail was written to a file and not sent, since mail.host is not set", "to", l.message.To, "subject", l.message.Subject, "folder", dir)
+		return r.record(l, func(ch *records.Change, _ connection.Notice) {
+			ch.Connection.Record(ch.Now, "mail_written", "written to a file, since mail.host is not set, so "+l.message.To+" does not have it: "+l.message.Subject)
+		})
+	}
 	r.d.log.Info("mail sent", "to", l.message.To, "subject", l.message.Subject)
-	return r.record(l, "mailed", "sent to "+l.message.To+": "+l.message.Subject)
+	r.d.accepted.Note(l.notices[0], task.Now())
+	return r.record(l, func(ch *records.Change, n connection.Notice) {
+		ch.Connection.Record(ch.Now, "mailed", "sent to "+l.message.To+": "+l.message.Subject)
+		ch.Connection.Mailed(n, ch.Now)
+	})
 }
 
-func (r *mailRun) refuse(l letter, cause error) error {
+// rejected follows the server's no to one message. Its notices share a fate: that of the one turned down first.
+func (r *mailRun) rejected(l letter, cause error) error {
 	d, now := r.d, task.Now()
 	for i := range l.notices {
-		l.notices[i].RefusedAt, l.notices[i].LastError = now, cause.Error()
-		l.notices[i].Attempts++
+		l.notices[i].RejectedAt = cmp.Or(l.notices[i].RejectedAt, now)
 	}
-	d.log.Error("the mail server refused a mail for good", "to", l.message.To, "error", cause)
-	if err := d.store.PutNotices(r.session.ctx, l.notices...); err != nil || l.notices[0].Kind == connection.Alert {
+	first := slices.MinFunc(l.notices, func(a, b connection.Notice) int { return a.RejectedAt.Compare(b.RejectedAt) })
+	switch first.FateAfter(rejectionIn(cause), d.accepted, now) {
+	case connection.GiveUp:
+		return r.giveUp(l, cause)
+	case connection.RetryAndAlert:
+		return errors.Join(r.retry(l, cause), d.records.AlertOnce("stuck mail", now.Truncate(duration.Day), stuckMailAlert(l.message.To, cause, now)))
+	}
+	return r.retry(l, cause)
+}
+
+// giveUp marks the address first: after a crash between the two, the mail is only refused once more.
+func (r *mailRun) giveUp(l letter, cause error) error {
+	d, now := r.d, task.Now()
+	d.log.Error("a mail was given up on", "to", l.message.To, "error", cause)
+	news := map[string]bool{}
+	err := r.record(l, func(ch *records.Change, n connection.Notice) {
+		news[n.ConnectionID] = ch.Connection.Undelivered(n.To, cause.Error(), false, ch.Now)
+	})
+	if err != nil {
 		return err
 	}
-	return errors.Join(
-		r.record(l, "mail_refused", "the mail to "+l.message.To+" was refused: "+cause.Error()),
-		d.records.AlertOnce("refused mail", now.Truncate(time.Hour), refusedMailAlert(l.notices[0], now)))
+	for i := range l.notices {
+		l.notices[i].GiveUp(cause.Error(), now)
+	}
+	return errors.Join(d.store.PutNotices(r.session.ctx, l.notices...), d.alertUnreachable(l.message.To, cause.Error(), news))
 }
 
 // retry notes the failure where the operator can see it. If the server is at fault, all mail waits
 // and keeps its order; otherwise this one steps aside, so that it holds up no other.
 func (r *mailRun) retry(l letter, cause error) error {
 	now := task.Now()
-	_, unreachable := errors.AsType[unreachableError](cause)
+	r.d.log.Warn("mail was not sent, and will be tried again", "to", l.message.To, "error", cause)
+	_, noSession := errors.AsType[noSessionError](cause)
 	for i := range l.notices {
 		n := &l.notices[i]
-		if n.LastError = cause.Error(); !unreachable {
+		if n.LastError = cause.Error(); !noSession {
 			n.Attempts++
-			r.putOff(n, now.Add(backoff(n.Attempts, maxMailBackoff)))
+			r.putOff(n, now.Add(backoff(n.Attempts, n.LongestWait(now))))
 		}
 	}
 	if r.broken >= maxBroken {
@@ -125,17 +156,17 @@ func (r *mailRun) putOff(n *connection.Notice, until time.Time) {
 	}
 }
 
-// record adds a line to the history of each connection that a letter is about.
-func (r *mailRun) record(l letter, kind, detail string) error {
+// record edits each connection that a letter is about, with its notice.
+func (r *mailRun) record(l letter, edit func(*records.Change, connection.Notice)) error {
 	return r.d.records.UpdatePresent(r.session.ctx, connectionIDs(l.notices), func(ch *records.Change) error {
-		ch.Connection.Record(ch.Now, kind, detail)
+		edit(ch, l.notices[slices.IndexFunc(l.notices, func(n connection.Notice) bool { return n.ConnectionID == ch.Connection.ID })])
 		return nil
 	})
 }
 
-func refusedMailAlert(n connection.Notice, now time.Time) connection.Notice {
-	return records.Alert(now, records.MailRefused, "A mail to a user was refused",
-		fmt.Sprintf("The mail server refused the mail to %s about connection %s: %s", n.To, n.ConnectionID, n.LastError),
-		"Correct the address, and what was refused is sent to the new one; or get a link with `keeper link` and pass it on another way.",
-		"`keeper status` lists refused mail. This alert is sent at most hourly.")
+func stuckMailAlert(to string, cause error, now time.Time) connection.Notice {
+	return records.Alert(now, records.MailRefused, "The mail server is not taking mail",
+		fmt.Sprintf("The mail to %s has not gone out: %v", to, cause),
+		"keeper keeps such mail and goes on trying. It blames an address only once the server has taken mail for others.",
+		"Check the settings under [mail], and the mail server's own. `keeper status` lists the mail, and `keeper mail retry` tries it at once. This alert is sent at most daily.")
 }

@@ -2,14 +2,29 @@ package deliver
 
 import (
 	"context"
+	"sync"
 	"time"
 
 	"keeper/internal/connection"
 	"keeper/jobs/internal/task"
 )
 
-// channelLease outlasts the sending of one message, a new session included.
+// channelLease is how long a channel waits for a node that has died.
 const channelLease = 70 * time.Second
+
+// holding renews a channel's lock for as long as send takes, which for a slow mail server is minutes.
+func (d *Deliverer) holding(lock string, send func() (bool, error)) (bool, error) {
+	ctx, cancel := context.WithCancel(d.tasks.Grace)
+	var renewing sync.WaitGroup
+	defer renewing.Wait()
+	defer cancel()
+	renewing.Go(func() {
+		for task.Sleep(ctx, channelLease/4) == nil {
+			_, _ = d.store.Lock(ctx, lock, channelLease) // if it is lost, the message may go out twice
+		}
+	})
+	return send()
+}
 
 // eachDue calls send for the notices of a channel that are due, until none is or send says to stop.
 // send must remove the notice or move it on. One node at a time works a channel, so none is sent twice.
@@ -29,7 +44,7 @@ func (d *Deliverer) eachDue(channel string, send func(connection.Notice) (stop b
 		if err != nil || len(due) == 0 {
 			return err
 		}
-		if stop, err := send(due[0]); stop || err != nil {
+		if stop, err := d.holding(lock, func() (bool, error) { return send(due[0]) }); stop || err != nil {
 			return err
 		}
 		if got, err := d.store.Lock(d.tasks.Running, lock, channelLease); !got {

@@ -3,6 +3,7 @@ package deliver
 import (
 	"context"
 	"errors"
+	"fmt"
 	"sync"
 	"time"
 
@@ -15,44 +16,72 @@ import (
 // A session is one run's use of the mail server. It dials when it first has something to send.
 type session struct {
 	*settings.Settings
+	d    *Deliverer
 	ctx  context.Context
 	smtp *notify.Session
 }
 
-// newSession uses the shutdown's grace, since a mail that is cut off may be sent twice.
-func (d *Deliverer) newSession() *session {
-	return &session{Settings: d.settings.Load(), ctx: d.tasks.Grace}
+func (d *Deliverer) newSession(ctx context.Context) *session {
+	return &session{Settings: d.settings.Load(), d: d, ctx: ctx}
 }
 
-// unreachableError is a failure to begin a session, which no message is to blame for.
-type unreachableError struct{ error }
+// tokenTrust is how long a new access token is not blamed for a failed sign-in, so that a wrong
+// setting does not cost a refresh at every try.
+const tokenTrust = 15 * time.Minute
 
-func (u unreachableError) Unwrap() error { return u.error }
+func (s *session) open() (*notify.Session, error) {
+	id := s.Mailer.OAuthConnection()
+	if id == "" || s.Mailer.Server() == "" {
+		return s.Mailer.Open(s.ctx)
+	}
+	var demand connection.Demand
+	for {
+		c, err := s.d.refresher.Token(s.ctx, id, demand)
+		if err != nil {
+			return nil, fmt.Errorf("mail.oauth_connection %q has no token to sign in with: %v; make it with `keeper connect`, or renew it with `keeper link`", id, err) //nolint:errorlint // it is not the caller's connection
+		}
+		smtp, err := s.Mailer.OpenWithToken(s.ctx, c.Grant.AccessToken)
+		if !errors.Is(err, notify.ErrSignIn) || demand.Rejected != "" || c.Grant.RefreshToken == "" || task.Now().Sub(c.Grant.IssuedAt) < tokenTrust {
+			return smtp, err
+		}
+		demand.Rejected = c.Grant.AccessToken
+	}
+}
+
+// noSessionError is a failure to begin a session, which no message is to blame for.
+type noSessionError struct{ error }
+
+func (u noSessionError) Unwrap() error { return u.error }
 
 func (s *session) send(m notify.Message) error {
 	if s.smtp == nil {
-		smtp, err := s.Mailer.Open(s.ctx)
+		smtp, err := s.open()
 		if err != nil {
-			return unreachableError{err}
+			return noSessionError{err}
 		}
 		s.smtp = smtp
 	}
 	err := s.smtp.Send(m)
-	if err != nil && !refused(err) && !deferred(err) {
+	if err != nil && rejectionIn(err) == 0 {
 		s.smtp.Close()
 		s.smtp = nil
 	}
 	return err
 }
 
-func refused(err error) bool {
-	_, ok := errors.AsType[*notify.RefusedError](err)
-	return ok
-}
-
-func deferred(err error) bool {
-	_, ok := errors.AsType[*notify.DeferredError](err)
-	return ok
+// rejectionIn says how the server turned a message down, or zero if the error is not about the message.
+func rejectionIn(err error) connection.Rejection {
+	_, refused := errors.AsType[*notify.RefusedError](err)
+	_, deferred := errors.AsType[*notify.DeferredError](err)
+	switch {
+	case errors.Is(err, notify.ErrNoMailbox):
+		return connection.NoMailbox
+	case refused:
+		return connection.Denied
+	case deferred:
+		return connection.Deferred
+	}
+	return 0
 }
 
 func (s *session) close() {

@@ -20,6 +20,9 @@ func (d *Deliverer) tidy() (time.Time, error) {
 		return time.Time{}, nil
 	}
 	now := task.Now()
+	if err := d.announceServer(now); err != nil {
+		return time.Time{}, err
+	}
 	err := d.prune(func() ([]connection.Notice, error) {
 		notices, err := d.store.Notices(d.tasks.Running, true, records.Batch)
 		return slices.DeleteFunc(notices, func(n connection.Notice) bool { return now.Sub(n.RefusedAt) < keepRefused }), err

@@ -57,6 +57,7 @@ func (r *Records) apply(ch *Change, edit *store.Edit, rule func(*Change) error) 
 	s := r.settings.Load()
 	*ch = Change{Edit: edit, Now: task.Now(), skipped: true}
 	var stuck bool
+	before := edit.Connection.Snapshot()
 	if c := edit.Connection; c != nil {
 		ch.Policy, ch.Configured = s.Policy(c.Provider)
 		ch.Was, stuck = c.Status, c.Status == connection.Failing && c.Told.Stage > 0
@@ -71,9 +72,11 @@ func (r *Records) apply(ch *Change, edit *store.Edit, rule func(*Change) error) 
 	}
 	if policy, ok := s.Policy(c.Provider); ok {
 		edit.Queue = append(edit.Queue, c.Review(policy, ch.Now)...)
+		edit.Queue = append(edit.Queue, c.Redirect(policy, ch.Now)...)
 	}
 	if len(s.Webhooks) > 0 {
 		r.hookChange(ch, stuck)
+		r.hookReach(ch, before)
 	}
 	return nil
 }

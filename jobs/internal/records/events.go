@@ -16,6 +16,7 @@ const (
 	hookNeedsReauth = "connection.needs_reauth"
 	hookRecovered   = "connection.recovered"
 	hookDeleted     = "connection.deleted"
+	hookUnreachable = "connection.unreachable"
 	hookHalted      = "provider.halted"
 )
 
@@ -42,7 +43,7 @@ type eventData struct {
 func (r *Records) hookChange(ch *Change, stuck bool) {
 	c := ch.Connection
 	queue := func(kind string) { ch.Queue = append(ch.Queue, r.hookConnection(kind, c, ch.Now)...) }
-	reminded := slices.ContainsFunc(ch.Queue, func(n connection.Notice) bool { return n.Kind == connection.Reminder })
+	reminded := slices.ContainsFunc(ch.Queue, func(n connection.Notice) bool { return n.Kind == connection.Reminder && !n.Backup && n.Attempts == 0 })
 	dead, wasDead := c.Status == connection.NeedsReauth, ch.Was == connection.NeedsReauth
 	if ch.Authorized {
 		queue(hookAuthorized)
@@ -58,11 +59,21 @@ func (r *Records) hookChange(ch *Change, stuck bool) {
 	}
 }
 
+// hookReach queues the events about a connection's person.
+func (r *Records) hookReach(ch *Change, before connection.Snapshot) {
+	if c := ch.Connection; c.Unreachable() && !before.Unreachable {
+		ch.Queue = append(ch.Queue, r.hookConnection(hookUnreachable, c, ch.Now)...)
+	}
+}
+
 func (r *Records) hookConnection(kind string, c *connection.Connection, now time.Time) []connection.Notice {
 	data := eventData{ID: c.ID, Provider: c.Provider, Email: c.Email, Account: c.Account.ID, Status: c.Status, Reason: c.Reason}
-	if kind == hookExpiring {
+	switch kind {
+	case hookExpiring:
 		deadline, _ := c.Deadline()
 		data.Deadline = deadline.Truncate(time.Second)
+	case hookUnreachable:
+		data.Detail = c.Reach.Email.Why
 	}
 	return r.hookNotices(event{kind, now, data})
 }

@@ -97,11 +97,10 @@ func (g *Granter) RequestLink(ctx context.Context, text string) (Visit, error) {
 		if err := v.ticket.Check(ch.Connection); err != nil {
 			return err
 		}
-		n, ok := ch.Connection.Request(ch.Now)
+		n, ok := ch.Connection.Request(v.ReturnTo, ch.Now)
 		if !ok {
 			return ErrTooOften
 		}
-		n.ReturnTo = v.ReturnTo
 		ch.Queue = append(ch.Queue, n)
 		return nil
 	}))

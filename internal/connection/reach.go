@@ -1,0 +1,176 @@
+package connection
+
+import (
+	"strings"
+	"time"
+
+	"keeper/internal/duration"
+	"keeper/internal/secret"
+)
+
+// Reach is what is known of whether mail gets to a connection's people. It outlasts a generation.
+type Reach struct {
+	Email   DeadEnd `cbor:"1,keyasint,omitzero"`
+	Backup  DeadEnd `cbor:"2,keyasint,omitzero"`
+	Invited Invited `cbor:"3,keyasint,omitzero"`
+	Copied  string  `cbor:"4,keyasint,omitempty"` // the digest of the key of the second person's latest copy
+}
+
+// DeadEnd is an address that mail did not get to. It says nothing of an address that has replaced it.
+type DeadEnd struct {
+	Address string    `cbor:"1,keyasint,omitempty"`
+	At      time.Time `cbor:"2,keyasint,omitzero"`
+	Why     string    `cbor:"3,keyasint,omitempty"`
+	Bounced bool      `cbor:"4,keyasint,omitempty"` // the server took the mail first, so taking another proves nothing
+}
+
+func (d DeadEnd) is(address string) bool {
+	return address != "" && strings.EqualFold(d.Address, address)
+}
+
+// Invited is the latest invitation.
+type Invited struct {
+	At         time.Time `cbor:"1,keyasint,omitzero"`
+	Generation uint64    `cbor:"2,keyasint,omitempty"`
+	Epoch      uint32    `cbor:"3,keyasint,omitempty"`
+	ReturnTo   string    `cbor:"4,keyasint,omitempty"`
+	Sent       bool      `cbor:"5,keyasint,omitempty"` // and not known to have bounced
+}
+
+// Unreachable reports whether mail to Email was refused or bounced.
+func (c *Connection) Unreachable() bool { return c.Reach.Email.is(c.Email) }
+
+// BackupUnreachable reports the same of BackupEmail.
+func (c *Connection) BackupUnreachable() bool { return c.Reach.Backup.is(c.BackupEmail) }
+
+// deadEnd returns the record for one of the connection's addresses, or nil for any other.
+func (c *Connection) deadEnd(address string) *DeadEnd {
+	switch {
+	case strings.EqualFold(address, c.Email):
+		return &c.Reach.Email
+	case strings.EqualFold(address, c.BackupEmail):
+		return &c.Reach.Backup
+	}
+	return nil
+}
+
+// Undelivered notes that mail to an address was refused, or bounced. It reports whether that is news.
+func (c *Connection) Undelivered(address, why string, bounced bool, now time.Time) bool {
+	end := c.deadEnd(address)
+	if end == nil {
+		return false
+	}
+	news, kind := !end.is(address), "mail_refused"
+	if bounced {
+		kind = "mail_bounced"
+	}
+	// A mail service may report one bounce many times, which must not push out the rest of the history.
+	if last := len(c.History) - 1; news || last < 0 || c.History[last].Type != kind {
+		c.Record(now, kind, "the mail to "+address+" did not arrive: "+why)
+	}
+	*end = DeadEnd{Address: address, At: now, Why: why, Bounced: bounced}
+	if end == &c.Reach.Email {
+		c.Reach.Invited.Sent = false
+	}
+	return news
+}
+
+// Mailed notes that the mail server took a notice.
+func (c *Connection) Mailed(n Notice, now time.Time) {
+	if end := c.deadEnd(n.To); end != nil && !end.Bounced {
+		*end = DeadEnd{}
+	}
+	// Every mail has a link, so any will do for an invitation.
+	if strings.EqualFold(n.To, c.Email) && !c.Reach.Invited.At.IsZero() && !c.Unreachable() {
+		c.Reach.Invited.Sent = true
+	}
+}
+
+// Forgive takes the operator's word that mail can get to an address again.
+func (c *Connection) Forgive(address string) {
+	if end := c.deadEnd(address); end != nil {
+		*end = DeadEnd{}
+	}
+}
+
+// staleAfter is when a notice or an invitation is too old to be passed on to someone else unasked.
+const staleAfter = 30 * duration.Day
+
+func (c *Connection) invitationStands(now time.Time) bool {
+	i := c.Reach.Invited
+	return i.Generation == c.Generation && now.Sub(i.At) < staleAfter
+}
+
+// Standing returns the latest thing that the person was told, if it is recent and still true.
+func (c *Connection) Standing(now time.Time) (n Notice, ok bool) {
+	switch {
+	case c.Status == NeedsReauth && now.Sub(c.Told.NoticedAt) < staleAfter:
+		n = c.stopped(now)
+	case c.Told.Stage > 0:
+		n = c.reminder(now)
+	}
+	if n.Key != "" && c.Outdated(n, now) == "" {
+		return n, true
+	}
+	return c.invitation(now), c.invitationStands(now) && c.Reach.Invited.Epoch == c.LinkEpoch
+}
+
+// Redirect returns the mail that is owed to someone who has not had it: an invitation that never
+// got to the old address, for the new one; and the second person's copy. It follows every Review.
+func (c *Connection) Redirect(p Policy, now time.Time) (notices []Notice) {
+	if i := c.Reach.Invited; !c.invitationStands(now) {
+		c.Reach.Invited = Invited{}
+	} else if i.Epoch != c.LinkEpoch && !i.Sent {
+		notices = append(notices, c.Invite(i.ReturnTo, now))
+	}
+	if c.BackupEmail == "" || strings.EqualFold(c.BackupEmail, c.Email) {
+		return notices
+	}
+	n, ok := c.Standing(now)
+	if urgent := n.Kind == Stopped || n.Kind == Reminder && n.Stage <= p.EscalateAt; !ok || !urgent && !c.Unreachable() {
+		return notices
+	}
+	if n = c.copyOf(n); c.Reach.Copied != secret.Value(n.Key).Digest() {
+		c.Reach.Copied = secret.Value(n.Key).Digest()
+		notices = append(notices, n)
+	}
+	return notices
+}
+
+func (c *Connection) copyOf(n Notice) Notice {
+	n.Key, n.To, n.Backup = n.Key+copySuffix(c.BackupEmail), c.BackupEmail, true
+	return n
+}
+
+func copySuffix(address string) string {
+	return "/" + secret.Value(strings.ToLower(address)).Digest()[:8]
+}
+
+// Bounced notes a bounce, and reports whether it is news. The notice that bounced has left the outbox, so it
+// returns it as one that was given up on, for the operator to see and to retry.
+func (c *Connection) Bounced(address, why string, now time.Time) (lost []Notice, news bool) {
+	news = c.Undelivered(address, why, true, now)
+	n, ok := c.Standing(now)
+	if !strings.EqualFold(address, c.Email) {
+		n = c.copyOf(n)
+		ok = ok && strings.EqualFold(address, c.BackupEmail) && c.Reach.Copied == secret.Value(n.Key).Digest()
+	}
+	if !ok {
+		return nil, news
+	}
+	n.GiveUp("it bounced: "+why, now)
+	return []Notice{n}, news
+}
+
+// Snapshot is a connection as it was before a change, as far as what follows the change needs to know.
+type Snapshot struct {
+	Unreachable bool
+}
+
+// Snapshot of a nil connection is zero.
+func (c *Connection) Snapshot() Snapshot {
+	if c == nil {
+		return Snapshot{}
+	}
+	return Snapshot{Unreachable: c.Unreachable()}
+}

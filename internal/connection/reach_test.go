@@ -1,0 +1,131 @@
+package connection
+
+import (
+	"strings"
+	"testing"
+	"time"
+)
+
+func TestFateOfAMailThatWasTurnedDown(t *testing.T) {
+	later := start.Add(time.Second)
+	var earlier, user, operator Accepted
+	earlier.Note(Notice{Kind: Reminder}, start)
+	user.Note(Notice{Kind: Reminder}, later)
+	operator.Note(Notice{Kind: Alert}, later)
+	for name, c := range map[string]struct {
+		kind     Kind
+		how      Rejection
+		accepted Accepted
+		age      time.Duration
+		want     Fate
+	}{
+		"no such mailbox":                     {Reminder, NoMailbox, Accepted{}, 0, GiveUp},
+		"denied once":                         {Reminder, Denied, earlier, 0, RetryQuietly},
+		"denied, with nothing taken since":    {Reminder, Denied, earlier, 9 * day, RetryAndAlert},
+		"denied beside another user's mail":   {Reminder, Denied, user, time.Minute, GiveUp},
+		"denied beside an alert":              {Reminder, Denied, operator, time.Hour, RetryAndAlert},
+		"denied a day after that":             {Reminder, Denied, operator, day, GiveUp},
+		"greylisted":                          {Reminder, Deferred, user, time.Hour, RetryQuietly},
+		"deferred for hours":                  {Reminder, Deferred, user, 4 * time.Hour, RetryAndAlert},
+		"deferred for days":                   {Reminder, Deferred, user, 5 * day, GiveUp},
+		"deferred for days, like all others":  {Reminder, Deferred, Accepted{}, 5 * day, RetryAndAlert},
+		"an alert to an address with a typo":  {Alert, NoMailbox, user, day, RetryQuietly},
+		"an alert that nobody mends the path": {Alert, Denied, user, 5 * day, GiveUp},
+	} {
+		if got := (Notice{Kind: c.kind, RejectedAt: start}).FateAfter(c.how, c.accepted, start.Add(c.age)); got != c.want {
+			t.Errorf("%s: got %d, want %d", name, got, c.want)
+		}
+	}
+}
+
+func TestARevivedNoticeStartsAfresh(t *testing.T) {
+	n, now := Notice{RejectedAt: start}, start.Add(day)
+	n.GiveUp("no", now)
+	slow := n.LongestWait(now)
+	if n.Revive(now); slow != time.Hour || n.LongestWait(now) != 15*time.Minute || !n.RefusedAt.IsZero() || !n.DueAt.Equal(now) {
+		t.Errorf("waited %v, and became %+v", slow, n)
+	}
+}
+
+func TestWhatTheSecondPersonHears(t *testing.T) {
+	p := reminding
+	p.EscalateAt = 7 * day
+	ending := func(at time.Duration) *Connection {
+		c := authorized(t, "a", p, Tokens{GrantLife: 90 * day})
+		c.remindAt(at, false)
+		return c
+	}
+	invited := ending(0)
+	invited.Invite("", start)
+	for name, c := range map[string]struct {
+		*Connection
+		at     time.Duration
+		backup string
+		gone   bool
+		want   Kind
+	}{
+		"nothing to say":         {ending(0), 0, "b@example.com", true, ""},
+		"an early stage":         {ending(76 * day), 76 * day, "b@example.com", false, ""},
+		"that, if nobody got it": {ending(76 * day), 76 * day, "b@example.com", true, Reminder},
+		"a late stage":           {ending(83 * day), 83 * day, "b@example.com", false, Reminder},
+		"the same address":       {ending(83 * day), 83 * day, "A@example.com", false, ""},
+		"a deadline that passed": {ending(83 * day), 91 * day, "b@example.com", false, ""},
+		"a death":                {dead(t), day, "b@example.com", false, Stopped},
+		"one long ago":           {dead(t), 40 * day, "b@example.com", true, ""},
+		"a lost invitation":      {invited, day, "b@example.com", true, Invitation},
+	} {
+		now := start.Add(c.at)
+		if c.BackupEmail = c.backup; c.gone {
+			c.Undelivered(c.Email, "no such user", false, now)
+		}
+		got := c.Redirect(p, now)
+		if (len(got) == 0) != (c.want == "") || len(got) > 0 && (got[0].Kind != c.want || got[0].To != c.backup || c.Outdated(got[0], now) != "") {
+			t.Errorf("%s: got %+v", name, got)
+		}
+		if again := c.Redirect(p, now); len(again) > 0 {
+			t.Errorf("%s: it came twice", name)
+		}
+		if c.BackupEmail = "c@example.com"; len(got) > 0 && c.Outdated(got[0], now) == "" {
+			t.Errorf("%s: it outlasts a change of address", name)
+		}
+	}
+}
+
+func TestWhatEndsBeingUnreachable(t *testing.T) {
+	taken := func(c *Connection) { c.Mailed(Notice{To: c.Email}, start) }
+	for name, c := range map[string]struct {
+		bounced bool
+		then    func(*Connection)
+		want    bool
+	}{
+		"a mail taken after a refusal": {false, taken, false},
+		"a mail taken after a bounce":  {true, taken, true},
+		"the second person's":          {false, func(c *Connection) { c.Mailed(Notice{To: c.BackupEmail}, start) }, true},
+		"the operator's word":          {true, func(c *Connection) { c.Forgive(c.Email) }, false},
+		"another address":              {true, func(c *Connection) { c.Email = "c@example.com" }, false},
+	} {
+		conn := &Connection{Email: "a@example.com", BackupEmail: "b@example.com"}
+		if !conn.Undelivered("A@example.com", "no", c.bounced, start) || conn.Undelivered("a@example.com", "no", c.bounced, start) ||
+			conn.Undelivered("old@example.com", "no", c.bounced, start) || len(conn.History) != 1 {
+			t.Errorf("%s: only the first is news: %+v", name, conn.History)
+		}
+		if c.then(conn); conn.Snapshot().Unreachable != c.want {
+			t.Errorf("%s: unreachable is not %v", name, c.want)
+		}
+	}
+}
+
+func TestABounceBringsBackTheNoticeThatItLost(t *testing.T) {
+	c, now := dead(t), start.Add(day)
+	c.BackupEmail = "b@example.com"
+	if lost, _ := c.Bounced(c.BackupEmail, "full", now); len(lost) > 0 || !c.BackupUnreachable() {
+		t.Errorf("no copy was sent, and %+v was lost", lost)
+	}
+	c.Redirect(reminding, now)
+	for _, to := range []string{c.Email, c.BackupEmail} {
+		lost, _ := c.Bounced(to, "full", now)
+		if len(lost) != 1 || lost[0].To != to || lost[0].RefusedAt.IsZero() || !strings.Contains(lost[0].LastError, "full") || c.Outdated(lost[0], now) != "" {
+			t.Errorf("%s: got %+v", to, lost)
+		}
+	}
+}

@@ -1,0 +1,125 @@
+package deliver
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"keeper/internal/connection"
+	"keeper/jobs/internal/problem"
+	"keeper/jobs/internal/records"
+	"keeper/jobs/internal/task"
+	"keeper/notify"
+	"keeper/store"
+)
+
+// Bounce marks an address as unreachable on every connection that has it, and returns their ids.
+func (d *Deliverer) Bounce(ctx context.Context, address, why string) ([]string, error) {
+	spellings, err := notify.Spellings(address)
+	if err != nil {
+		return nil, problem.Invalid("email: %v", err)
+	}
+	why = cmp.Or(notify.Excerpt(why), "no reason was given")
+	news := map[string]bool{}
+	for _, spelling := range spellings {
+		for _, backup := range []bool{false, true} {
+			list := func(after store.Cursor) ([]string, store.Cursor, error) {
+				return d.store.WithAddress(ctx, spelling, backup, after, records.Batch)
+			}
+			err := d.records.UpdateEach(ctx, list, func(ch *records.Change) error {
+				var fresh bool
+				ch.Queue, fresh = ch.Connection.Bounced(spelling, why, ch.Now)
+				news[ch.Connection.ID] = news[ch.Connection.ID] || fresh
+				return nil
+			})
+			if err != nil {
+				return nil, err
+			}
+		}
+	}
+	d.log.Info("mail bounced", "to", address, "why", why, "connections", len(news))
+	return slices.Sorted(maps.Keys(news)), d.alertUnreachable(address, "it bounced: "+why, news)
+}
+
+// unreachableAlerts is how many addresses an hour get an alert of their own. An old list can hold thousands.
+const unreachableAlerts = 5
+
+// alertUnreachable tells the operator of an address, if its failure is news for any of the connections.
+func (d *Deliverer) alertUnreachable(address, why string, news map[string]bool) error {
+	const named = 10
+	ids := slices.DeleteFunc(slices.Sorted(maps.Keys(news)), func(id string) bool { return !news[id] })
+	if len(ids) == 0 {
+		return nil
+	} else if len(ids) > named {
+		ids = append(ids[:named], fmt.Sprintf("and %d more", len(ids)-named))
+	}
+	now := task.Now()
+	alert := records.Alert(now, records.MailRefused, "A user is unreachable: their mail was refused or bounced",
+		fmt.Sprintf("The mail to %s about %s did not arrive: %s", address, strings.Join(ids, ", "), why),
+		"Where a connection has a backup_email, that person is mailed too from now on.",
+		"Correct the address with `keeper edit ID --email ADDRESS`, and what is due goes to the new one. If the address is right, mend the cause and run `keeper mail retry`.",
+		fmt.Sprintf("`keeper status` lists such mail. At most %d of these alerts are sent in an hour.", unreachableAlerts))
+	for slot := range unreachableAlerts {
+		name, hour := fmt.Sprint("unreachable/", slot), now.Truncate(time.Hour)
+		if last, err := d.store.Last(d.tasks.Running, name); err != nil {
+			return err
+		} else if last.Before(hour) {
+			return d.records.AlertOnce(name, hour, alert)
+		}
+	}
+	return nil
+}
+
+// Retry queues the mail that was given up on again, if it is still true, and makes mail that was turned down due now.
+// It counts the notices that it queued, and those that it dropped.
+func (d *Deliverer) Retry(ctx context.Context) (queued, dropped int, err error) {
+	defer d.Kick()
+	d.smtp.reset()
+	began := task.Now()
+	for _, refused := range []bool{false, true} {
+		err := d.store.EachNotice(ctx, connection.MailChannel, refused, records.Batch, func(notices []connection.Notice) error {
+			// What is due may be on its way out, and what has failed since the start has had its retry.
+			notices = slices.DeleteFunc(notices, func(n connection.Notice) bool {
+				return n.RefusedAt.After(began) || !refused && (n.Attempts == 0 || !n.DueAt.After(task.Now()))
+			})
+			revived, err := d.revive(ctx, notices, began)
+			queued, dropped = queued+revived, dropped+len(notices)-revived
+			return err
+		})
+		if err != nil {
+			return 0, 0, err
+		}
+	}
+	return queued, dropped, nil
+}
+
+func (d *Deliverer) revive(ctx context.Context, notices []connection.Notice, now time.Time) (int, error) {
+	standing := map[string]bool{}
+	err := d.records.UpdatePresent(ctx, connectionIDs(notices), func(ch *records.Change) error {
+		for _, n := range notices {
+			if c := ch.Connection; n.ConnectionID == c.ID {
+				if standing[n.Key] = c.Outdated(n, ch.Now) == ""; standing[n.Key] {
+					c.Forgive(n.To)
+				}
+			}
+		}
+		return nil
+	})
+	if err != nil {
+		return 0, err
+	}
+	var revived []connection.Notice
+	var outdated []string
+	for _, n := range notices {
+		if n.Revive(now); n.Kind == connection.Alert || standing[n.Key] {
+			revived = append(revived, n)
+		} else {
+			outdated = append(outdated, n.Key)
+		}
+	}
+	return len(revived), cmp.Or(d.store.PutNotices(ctx, revived...), d.store.DeleteNotices(ctx, outdated...))
+}

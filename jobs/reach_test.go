@@ -1,0 +1,243 @@
+package jobs
+
+import (
+	"strings"
+	"testing"
+	"time"
+
+	"keeper/internal/connection"
+	"keeper/internal/sandbox"
+)
+
+const second = "second@example.com"
+
+func (w *world) backUp(id, email string) { w.put(id, connection.Fields{BackupEmail: &email}) }
+
+// reminding starts keeper with one Transact connection, "a", that has so long to live.
+func (w *world) reminding(left time.Duration) {
+	w.sweep = "@every 10m"
+	w.provider(sandbox.Transact, sandbox.Options{})
+	w.boot()
+	w.ending("a", address("a"), left)
+}
+
+func (w *world) sendLink(id string) {
+	w.t.Helper()
+	_, err := w.Link(w.ctx, id, true, "https://app.example.com/back")
+	w.must(err)
+	w.pass(time.Minute)
+}
+
+func (w *world) bounce(to string) []string {
+	w.t.Helper()
+	ids, err := w.Bounce(w.ctx, to, "550 5.1.1 no such user")
+	w.must(err)
+	w.pass(time.Minute)
+	return ids
+}
+
+func (w *world) retryMail(wantQueued, wantDropped int) {
+	w.t.Helper()
+	queued, dropped, err := w.RetryMail(w.ctx)
+	w.must(err)
+	equal(w, "queued and dropped", [2]int{queued, dropped}, [2]int{wantQueued, wantDropped})
+	w.pass(time.Second)
+}
+
+func (w *world) history(id string) (text string) {
+	for _, e := range w.get(id).History {
+		text += e.Type + ": " + e.Detail + "\n"
+	}
+	return text
+}
+
+func (r *receiver) count(eventType string) int {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return strings.Count(strings.Join(r.types, " ")+" ", eventType+" ")
+}
+
+func TestBounceReachesTheSecondPersonTheApplicationAndTheOperatorOnce(t *testing.T) {
+	simulate(t, func(w *world) {
+		r := w.receiver()
+		defer r.server.Close()
+		w.reminding(13 * day)
+		w.backUp("a", second)
+		w.pass(time.Hour)
+		w.wantMail(address("a"), 1)
+		w.wantMail(second, 0)
+
+		for range 3 {
+			equal(w, "connections", strings.Join(w.bounce("A@example.com"), " "), "a")
+		}
+		equal(w, "unreachable", w.get("a").Unreachable(), true)
+		w.wantText(w.wantMail(operator, 1)[0].Text, "A@example.com", "no such user")
+		w.wantMail(second, 1)
+
+		w.pass(7 * day)
+		w.wantMail(address("a"), 2)
+		equal(w, "unreachable, though the server took another", w.get("a").Unreachable(), true)
+		equal(w, "unreachable events", r.count("connection.unreachable"), 1)
+		equal(w, "expiring events", r.count("connection.expiring"), 2)
+		w.must(w.follow(w.wantMail(second, 2)[1].Link("/r/"), "a"))
+		w.pass(7 * day)
+		w.wantUserMail(4)
+	})
+}
+
+func TestSecondPersonHearsFromEscalateAtOn(t *testing.T) {
+	simulate(t, func(w *world) {
+		w.reminding(15 * day)
+		w.backUp("a", second)
+		w.pass(11 * day)
+		w.wantMail(address("a"), 2)
+		w.wantMail(second, 0)
+		w.pass(3*day + time.Hour)
+		w.wantMail(address("a"), 4)
+		w.wantMail(second, 2)
+		w.sims["transact"].Revoke("a")
+		w.pass(20 * day)
+		w.wantMail(address("a"), 7)
+		w.wantMail(second, 5)
+
+		w.bounce(second)
+		equal(w, "unreachable", w.get("a").Unreachable(), false)
+		w.wantText(w.wantMail(operator, 1)[0].Text, second)
+	})
+}
+
+func TestRetrySendsWhatIsStillTrueAndDropsTheRest(t *testing.T) {
+	simulate(t, func(w *world) {
+		w.inbox.Behave(sandbox.Behaviour{Refuse: []string{address("a"), address("renews")}})
+		w.reminding(13 * day)
+		w.ending("renews", address("renews"), 13*day)
+		w.ending("bounces", address("bounces"), 13*day)
+		w.pass(time.Hour)
+		w.bounce(address("bounces"))
+		w.wantMail(operator, 3)
+		w.must(w.follow(w.linkOf("renews"), "renews"))
+		w.inbox.Behave(sandbox.Behaviour{})
+
+		w.retryMail(2, 1)
+		w.wantMail(address("a"), 1)
+		w.wantMail(address("bounces"), 2)
+		w.wantMail(address("renews"), 0)
+		equal(w, "unreachable", w.get("a").Unreachable() || w.get("bounces").Unreachable(), false)
+		w.retryMail(0, 0)
+	})
+}
+
+func TestServerThatRefusesEveryoneLosesNothingAndBlamesNobody(t *testing.T) {
+	simulate(t, func(w *world) {
+		w.inbox.Behave(sandbox.Behaviour{Deny: []string{address("a"), address("b"), operator}})
+		w.reminding(23 * time.Hour)
+		w.ending("b", address("b"), 23*time.Hour)
+		w.pass(10 * time.Hour)
+		equal(w, "unreachable", w.get("a").Unreachable(), false)
+		w.inbox.Behave(sandbox.Behaviour{})
+		w.pass(time.Hour)
+		w.wantMail(address("a"), 1)
+		w.wantMail(address("b"), 1)
+		w.wantText(w.wantMail(operator, 1)[0].Text, "Access denied")
+	})
+}
+
+func TestRefusalInOtherWordsIsBelievedBesideAControl(t *testing.T) {
+	simulate(t, func(w *world) {
+		w.inbox.Behave(sandbox.Behaviour{Deny: []string{address("a")}})
+		w.reminding(13 * day)
+		w.pass(time.Hour)
+		w.wantMail(operator, 1)
+		equal(w, "unreachable with only the operator's mail taken", w.get("a").Unreachable(), false)
+		w.ending("b", address("b"), 13*day)
+		w.pass(time.Hour)
+		equal(w, "unreachable", w.get("a").Unreachable(), true)
+
+		w.inbox.Behave(sandbox.Behaviour{})
+		w.pass(6 * day)
+		w.wantMail(address("a"), 1)
+		equal(w, "unreachable once the next reminder is taken", w.get("a").Unreachable(), false)
+	})
+}
+
+func TestDeferralThatNeverEndsDrawsAnAlertAndThenTheSecondPerson(t *testing.T) {
+	simulate(t, func(w *world) {
+		w.inbox.Behave(sandbox.Behaviour{Defer: []string{address("a")}})
+		w.reminding(14 * day)
+		w.backUp("a", second)
+		w.pass(3 * time.Hour)
+		w.wantMail(operator, 0)
+		w.pass(2 * time.Hour)
+		w.wantText(w.wantMail(operator, 1)[0].Text, address("a"), "Mailbox busy")
+		w.pass(5 * day)
+		w.wantMail(second, 1)
+		if tries := w.inbox.Attempts(address("a")); tries > 150 {
+			t.Errorf("%d tries", tries)
+		}
+	})
+}
+
+func TestSlowVerdictDrawsNoSecondCopy(t *testing.T) {
+	simulate(t, func(w *world) {
+		w.inbox.Behave(sandbox.Behaviour{Scan: 3 * time.Minute})
+		w.reminding(13 * day)
+		w.pass(2 * time.Hour)
+		w.wantMail(address("a"), 1)
+	})
+}
+
+func TestInvitationThatNeverArrivedFollowsTheCorrectedAddress(t *testing.T) {
+	for fate, want := range map[string]int{"refused": 1, "bounced": 1, "deferred": 1, "delivered": 0} {
+		simulate(t, func(w *world) {
+			w.one(sandbox.Class, sandbox.Options{})
+			w.invite(sandbox.Class, "new")
+			w.inbox.Behave(map[string]sandbox.Behaviour{"refused": {Refuse: []string{address("new")}}, "deferred": {Defer: []string{address("new")}}}[fate])
+			if w.sendLink("new"); fate == "bounced" {
+				w.bounce(address("new"))
+			}
+			w.put("new", connection.Fields{Email: second})
+			w.pass(time.Hour)
+			equal(w, "unreachable", w.get("new").Unreachable(), false)
+			for _, m := range w.wantMail(second, want) {
+				v, err := w.OpenLink(w.ctx, m.Link("/r/")[len(publicURL+"/r/"):])
+				w.must(err)
+				equal(w, "return_to", v.ReturnTo, "https://app.example.com/back")
+			}
+		})
+	}
+}
+
+func TestMailInAFileIsNotCalledSent(t *testing.T) {
+	simulate(t, func(w *world) {
+		w.unsaid = "host"
+		w.reminding(13 * day)
+		w.pass(time.Hour)
+		w.wantText(w.history("a"), "written to a file")
+		equal(w, "called sent", strings.Contains(w.history("a"), "sent to") || strings.Contains(w.logged.text(), "mail sent"), false)
+	})
+}
+
+func TestMailSignsInWithTheTokenOfAConnection(t *testing.T) {
+	simulate(t, func(w *world) {
+		sim, withdrawn := w.provider(sandbox.Class, sandbox.Options{AccessLife: 2 * time.Hour}), ""
+		w.inbox.Close()
+		var err error
+		w.inbox, err = sandbox.StartInbox(sandbox.InboxOptions{Network: w.net, Username: "keeper@example.com", TakesToken: func(token string) bool {
+			return sim.AccessValid(token) && token != withdrawn
+		}})
+		w.must(err)
+		w.mail = "oauth_connection = 'mailer'"
+		w.boot()
+		w.invite(sandbox.Class, "new")
+		w.sendLink("new")
+		w.wantText(w.TestMail(operator).Error(), `mail.oauth_connection "mailer"`, "keeper connect")
+
+		w.connect(sandbox.Class, "mailer")
+		w.pass(20 * time.Minute)
+		w.wantMail(address("new"), 1)
+		withdrawn = w.get("mailer").Grant.AccessToken.Reveal()
+		w.must(w.TestMail(operator))
+		w.pass(day)
+		w.must(w.TestMail(operator))
+	})
+}

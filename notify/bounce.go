@@ -1,0 +1,86 @@
+package notify
+
+import (
+	"bufio"
+	"bytes"
+	"cmp"
+	"errors"
+	"io"
+	"net/textproto"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/emersion/go-message"
+)
+
+// maxBounce is how much of a notification is read. Its report comes before the mail that it returns.
+const maxBounce = 1 << 20
+
+// A Bounce is one recipient that a mail server has given up on.
+type Bounce struct{ Address, Reason string }
+
+var errNoReport = errors.New("this is not a delivery status notification: it has no message/delivery-status part in its first megabyte")
+
+// ReadBounces reads a delivery status notification (RFC 3464), and returns the recipients that failed.
+// One that only tells of a delay or a success has none.
+func ReadBounces(r io.Reader) ([]Bounce, error) {
+	data, err := io.ReadAll(io.LimitReader(r, maxBounce))
+	if err != nil {
+		return nil, err
+	}
+	if bytes.HasPrefix(data, []byte("From ")) { // a mail server adds this line when it pipes to a command
+		_, data, _ = bytes.Cut(data, []byte("\n"))
+	}
+	report := findReport(data)
+	if report == nil {
+		return nil, errNoReport
+	}
+	var bounces []Bounce
+	for _, group := range blankLine.Split(string(report), -1) {
+		fields, _ := textproto.NewReader(bufio.NewReader(strings.NewReader(group + "\n\n"))).ReadMIMEHeader() // what came before a bad line will do
+		// Where the address forwards to another, only the original is the one that keeper knows.
+		address := strings.Trim(untyped(cmp.Or(fields.Get("Original-Recipient"), fields.Get("Final-Recipient"))), "<>")
+		if strings.HasPrefix(strings.ToLower(fields.Get("Action")), "failed") && CheckAddress(address) == nil {
+			bounces = append(bounces, Bounce{address, Excerpt(cmp.Or(untyped(fields.Get("Diagnostic-Code")), fields.Get("Status")))})
+		}
+	}
+	return bounces, nil
+}
+
+var blankLine = regexp.MustCompile(`\n\s*\n`)
+
+// findReport returns the first status part. It does not look inside a returned or forwarded message.
+func findReport(data []byte) (report []byte) {
+	entity, _ := message.Read(bytes.NewReader(data)) // an unknown character set is an error that leaves the entity usable
+	if entity == nil {
+		return nil
+	}
+	_ = entity.Walk(func(_ []int, part *message.Entity, _ error) (err error) { // the returned mail is often cut short
+		kind, _, _ := part.Header.ContentType()
+		if report == nil && (kind == "message/delivery-status" || kind == "message/global-delivery-status") {
+			report, err = io.ReadAll(part.Body)
+		}
+		return err
+	})
+	return report
+}
+
+// untyped drops the "rfc822;" or "smtp;" that a field begins with.
+func untyped(field string) string {
+	if _, value, typed := strings.Cut(field, ";"); typed {
+		field = value
+	}
+	return strings.TrimSpace(field)
+}
+
+// Spellings returns the ways in which an address may be on file: with its domain in punycode, and in its own letters.
+func Spellings(address string) ([]string, error) {
+	wire, err := wireAddress(address)
+	if err != nil {
+		return nil, err
+	}
+	local, domain, _ := strings.Cut(wire, "@")
+	domain, _ = domains.ToUnicode(domain) // wireAddress has checked it
+	return slices.Compact([]string{wire, local + "@" + domain}), nil
+}

@@ -1,0 +1,46 @@
+package notify
+
+import (
+	"slices"
+	"strings"
+	"testing"
+)
+
+func notification(groups ...string) string {
+	return "From: MAILER-DAEMON@example.com\nContent-Type: multipart/report; report-type=delivery-status;\n\tboundary=b\n\n" +
+		"--b\nContent-Type: text/plain; charset=iso-8859-2\n\nSorry.\n--b\nContent-Type: message/delivery-status\n\n" +
+		"Reporting-MTA: dns; mail.example.com\n\n" + strings.Join(groups, "\n\n") + "\n\n--b\nContent-Type: message/rfc822\n\nTo: a@example.com\n\nCut sh"
+}
+
+func TestWhoBounced(t *testing.T) {
+	const failed = "Final-Recipient: rfc822; a@example.com\nAction: failed\nStatus: 5.1.1"
+	one := []Bounce{{"a@example.com", "5.1.1"}}
+	for name, c := range map[string]struct {
+		text string
+		want []Bounce
+	}{
+		"a failure":      {notification(failed), one},
+		"with CRLF":      {strings.ReplaceAll(notification(failed), "\n", "\r\n"), one},
+		"from a pipe":    {"From MAILER-DAEMON  Mon Jan  7 10:00:00 2030\n" + notification(failed), one},
+		"a large return": {notification(failed) + strings.Repeat("x\n", maxBounce), one},
+		"a delay":        {notification("Final-Recipient: rfc822; a@example.com\nAction: delayed\nStatus: 4.4.1"), nil},
+		"one of two":     {notification("Final-Recipient: rfc822; b@example.com\nAction: delivered", failed), one},
+		"forwarded":      {notification("Original-Recipient: RFC822;<a@example.com>\nFinal-Recipient: rfc822; c@example.net\naction: Failed\nStatus: 5.1.1"), one},
+		"a quoted link": {notification(failed + "\nDiagnostic-Code: smtp; 554 listed;\n https://connect.example.com/r/SECRET"),
+			[]Bounce{{"a@example.com", "554 listed; [link]"}}},
+	} {
+		if got, err := ReadBounces(strings.NewReader(c.text)); err != nil || !slices.Equal(got, c.want) {
+			t.Errorf("%s: got %v, %v", name, got, err)
+		}
+	}
+	for _, text := range []string{"", "\x00\xff", "Subject: Out of office\n\n" + failed, "Content-Type: message/rfc822\n\n" + notification(failed)} {
+		_, err := ReadBounces(strings.NewReader(text))
+		wantError(t, err, "not a delivery status notification")
+	}
+}
+
+func TestABounceInPunycodeFindsTheAddressInItsOwnLetters(t *testing.T) {
+	if got, err := Spellings("post@xn--bcher-kva.example"); err != nil || !slices.Contains(got, "post@bücher.example") {
+		t.Errorf("got %v, %v", got, err)
+	}
+}
