@@ -241,3 +241,12 @@ func TestMailSignsInWithTheTokenOfAConnection(t *testing.T) {
 		w.must(w.TestMail(operator))
 	})
 }
+
+func TestLastReminderForASundayDeadlineArrivesOnFridayMorning(t *testing.T) {
+	simulate(t, func(w *world) {
+		w.settings = "timezone = 'Europe/Warsaw'\n[reminders]\nbefore = ['1d']\nsend_hours = 'Mon-Fri 08:00-18:00'"
+		w.reminding(8*day + 12*time.Hour) // the bubble begins on a Saturday
+		w.pass(8 * day)
+		equal(w, "sent", w.wantMail(address("a"), 1)[0].At.UTC().Format("Mon 15:04"), "Fri 07:00")
+	})
+}

@@ -15,6 +15,7 @@ import (
 	"github.com/robfig/cron/v3"
 
 	"keeper/internal/brand"
+	"keeper/internal/connection"
 	"keeper/internal/phrase"
 	"keeper/internal/secret"
 	"keeper/internal/textfile"
@@ -76,6 +77,7 @@ type Reminders struct {
 	FailingAfter time.Duration
 	LinkLifetime time.Duration
 	EscalateAt   time.Duration
+	SendHours    connection.Hours
 }
 
 // Brake is how many refusals at one provider hold back their mail, and for how long at most.

@@ -19,6 +19,7 @@ import (
 	"golang.org/x/text/encoding/charmap"
 	"golang.org/x/text/encoding/unicode"
 
+	"keeper/internal/connection"
 	"keeper/internal/duration"
 	"keeper/store"
 )
@@ -71,10 +72,14 @@ func TestTheRootFileIsTheStarter(t *testing.T) {
 func TestTheStarterStatesTheDefaultsAndLoadingWritesNothing(t *testing.T) {
 	dir := enter(t)
 	state, day := filepath.Join(dir, "keeper-data"), duration.Day
-	for _, c := range []*Config{parse(t, Starter), parse(t, head)} {
+	office, _ := connection.ParseHours("Mon-Fri 08:00-18:00") // the one setting of the starter's that is not the default
+	for c, hours := range map[*Config]connection.Hours{parse(t, Starter): office, parse(t, head): {}} {
 		equal(t, c.Server, Server{Listen: "127.0.0.1:8080", APIListen: "127.0.0.1:8081", APIKeyFile: state + "/api.key"})
 		equal(t, c.Store, store.Options{Path: state + "/keeper.db", KeyFile: state + "/store.key", GenerateKey: true})
-		equal(t, c.Reminders, Reminders{[]time.Duration{14 * day, 7 * day, 3 * day, day}, []time.Duration{3 * day, 7 * day}, 5 * time.Minute, day, 30 * day})
+		equal(t, c.Reminders, Reminders{
+			Before: []time.Duration{14 * day, 7 * day, 3 * day, day}, FollowUps: []time.Duration{3 * day, 7 * day},
+			ConfirmAfter: 5 * time.Minute, FailingAfter: day, LinkLifetime: 30 * day, EscalateAt: 3 * day, SendHours: hours,
+		})
 		equal(t, c.Brake, Brake{10, 0.2, time.Hour, 72 * time.Hour})
 		equal(t, c.Log, Log{"text", slog.LevelInfo})
 		equal(t, []time.Duration{longestGap(c.Schedule.Refresh), longestGap(c.Schedule.Remind)}, []time.Duration{10 * time.Second, 15 * time.Minute})

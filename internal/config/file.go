@@ -56,6 +56,7 @@ type remindersSection struct {
 	FailingAfter span   `toml:"failing_after"`
 	LinkLifetime span   `toml:"link_lifetime"`
 	EscalateAt   span   `toml:"escalate_at"`
+	SendHours    string `toml:"send_hours"`
 }
 
 type brakeSection struct {

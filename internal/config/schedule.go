@@ -10,6 +10,7 @@ import (
 
 	"github.com/robfig/cron/v3"
 
+	"keeper/internal/connection"
 	"keeper/internal/duration"
 )
 
@@ -108,6 +109,12 @@ func (l *loader) reminders(s remindersSection) Reminders {
 		EscalateAt:   l.span("reminders.escalate_at", cmp.Or(s.EscalateAt, "3d")),
 	}
 	slices.Reverse(out.Before)
+	if s.SendHours != "" {
+		var err error
+		if out.SendHours, err = connection.ParseHours(s.SendHours); err != nil {
+			l.fail("reminders.send_hours", "%v", err)
+		}
+	}
 	if len(out.Before) == 0 {
 		l.warn("reminders.before", "empty, so nobody is warned before a connection stops")
 	}

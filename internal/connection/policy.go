@@ -16,6 +16,8 @@ type Policy struct {
 	FailingAfter time.Duration   // how long an unrecognised one must
 	Client       Client
 	EscalateAt   time.Duration // the first stage that the second person hears of
+	SendHours    Hours
+	Zone         func(name string) *time.Location // a person's time zone by its name, which may be empty; needed with SendHours
 }
 
 // jitter is a number in [0, 1) that is fixed for a connection and a salt, so that

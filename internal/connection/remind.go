@@ -1,6 +1,7 @@
 package connection
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -60,6 +61,26 @@ func (c *Connection) stagesLeft(p Policy) (time.Time, []time.Duration) {
 	return deadline, stages
 }
 
+// stageSlot never moves a reminder into the first half of the grant's life.
+func (c *Connection) stageSlot(p Policy, stage time.Duration) slot {
+	deadline, life := c.Deadline()
+	var floor time.Time
+	if life > 0 {
+		floor = deadline.Add(-life / 2)
+	}
+	return c.slotFor(p, deadline.Add(-stage), floor)
+}
+
+// followUpSlot is for a dead connection that has a follow-up to come. It leaves at least half the gap since the last mail.
+func (c *Connection) followUpSlot(p Policy) slot {
+	n := c.Told.Notices
+	gap := p.FollowUps[n-1]
+	if n > 1 {
+		gap -= p.FollowUps[n-2]
+	}
+	return c.slotFor(p, c.Told.NoticedAt.Add(gap), c.Told.NoticedAt.Add(gap/2))
+}
+
 // NextReminder says when the reminding job next has work here, and why. The time is zero for never.
 func (c *Connection) NextReminder(p Policy) (time.Time, string) {
 	switch n := c.Told.Notices; {
@@ -68,16 +89,18 @@ func (c *Connection) NextReminder(p Policy) (time.Time, string) {
 	case c.Status == NeedsReauth && n > len(p.FollowUps):
 		return time.Time{}, "the notice and its follow-ups have gone out"
 	case c.Status == NeedsReauth && n > 0:
-		gap := p.FollowUps[n-1]
-		if n > 1 {
-			gap -= p.FollowUps[n-2]
-		}
-		return c.Told.NoticedAt.Add(gap), fmt.Sprintf("follow-up %d of %d", n, len(p.FollowUps))
+		s := c.followUpSlot(p)
+		return s.opens, s.explain(fmt.Sprintf("follow-up %d of %d", n, len(p.FollowUps)))
 	}
 	deadline, stages := c.stagesLeft(p)
 	switch {
 	case len(stages) > 0:
-		return deadline.Add(-stages[0]), "a reminder " + duration.Words(stages[0]) + " before the grant ends"
+		// Working hours can bring a later stage before an earlier one, which it then replaces.
+		next := slices.MinFunc(stages, func(a, b time.Duration) int {
+			return cmp.Or(c.stageSlot(p, a).opens.Compare(c.stageSlot(p, b).opens), cmp.Compare(a, b))
+		})
+		s := c.stageSlot(p, next)
+		return s.opens, s.explain("a reminder " + duration.Words(next) + " before the grant ends")
 	case c.Refused():
 		return time.Time{}, "a notice follows if the refusal is confirmed"
 	case deadline.IsZero():
@@ -95,14 +118,11 @@ const MaxEarly = time.Hour
 // and gives it now if the deadline falls before nextRun. With early set, the person is being mailed
 // anyway, so one that is nearly due comes along rather than follow in a mail of its own.
 func (c *Connection) Remind(p Policy, now, nextRun time.Time, early bool) []Notice {
-	due := func(at time.Time, span time.Duration) bool {
-		if early {
-			return passed(at, now.Add(min(span/20, MaxEarly)))
-		}
-		return passed(at, now)
+	due := func(s slot, span time.Duration) bool {
+		return s.open(now) || early && s.open(now.Add(min(span/20, MaxEarly)))
 	}
 	if c.Status == NeedsReauth {
-		if at, _ := c.NextReminder(p); due(at, at.Sub(c.Told.NoticedAt)) {
+		if at, _ := c.NextReminder(p); !at.IsZero() && c.Told.Notices > 0 && due(c.followUpSlot(p), at.Sub(c.Told.NoticedAt)) {
 			c.Retry(now) // the follow-up waits for that, and is dropped if it works
 			return []Notice{c.tellStopped(now)}
 		}
@@ -118,7 +138,7 @@ func (c *Connection) Remind(p Policy, now, nextRun time.Time, early bool) []Noti
 	for i, stage := range slices.Backward(stages) {
 		// With 7 days and 2 hours left, the 7-day reminder goes out in place of a late 14-day one, or both would come in one day.
 		nearly := i > 0 && passed(deadline.Add(-stage-(stages[i-1]-stage)/4), now)
-		if due(deadline.Add(-stage), stage) || nearly || !deadline.After(nextRun) {
+		if due(c.stageSlot(p, stage), stage) || nearly || !deadline.After(nextRun) {
 			c.Told.Stage, c.Told.Deadline = stage, deadline
 			return []Notice{c.reminder(now)}
 		}

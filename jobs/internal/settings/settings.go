@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -15,6 +16,7 @@ import (
 	"keeper/internal/config"
 	"keeper/internal/connection"
 	"keeper/internal/duration"
+	"keeper/internal/phrase"
 	"keeper/jobs/internal/problem"
 	"keeper/notify"
 	"keeper/providers"
@@ -33,6 +35,7 @@ type Settings struct {
 // New derives the settings from a configuration.
 func New(cfg *config.Config) *Settings {
 	s := &Settings{Config: cfg, SweepGap: LongestGap(cfg.Schedule.Refresh, cfg.Schedule.Zone), Setups: map[string]blame.Setup{}}
+	zone := zonesOr(cfg.Schedule.Zone)
 	for name, p := range cfg.Providers {
 		r, b := cfg.Reminders, cfg.Brake
 		s.Setups[name] = blame.Setup{
@@ -41,11 +44,23 @@ func New(cfg *config.Config) *Settings {
 			Policy: connection.Policy{
 				Lifetimes: p.Lifetimes(), Client: p.Client(), Sweep: s.SweepGap,
 				Before: r.Before, FollowUps: r.FollowUps, ConfirmAfter: r.ConfirmAfter, FailingAfter: r.FailingAfter,
-				EscalateAt: r.EscalateAt,
+				EscalateAt: r.EscalateAt, SendHours: r.SendHours, Zone: zone,
 			},
 		}
 	}
 	return s
+}
+
+// zonesOr remembers each zone: loading one reads a file, and every refresh asks.
+func zonesOr(otherwise *time.Location) func(string) *time.Location {
+	var known sync.Map
+	return func(name string) *time.Location {
+		zone, ok := known.Load(name)
+		if !ok {
+			zone, _ = known.LoadOrStore(name, phrase.Zone(name, otherwise))
+		}
+		return zone.(*time.Location)
+	}
 }
 
 // Policy returns the policy for a provider's connections, and whether it is configured.

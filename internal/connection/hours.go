@@ -1,0 +1,112 @@
+package connection
+
+import (
+	"errors"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// Hours is when people are at work, by their own clocks. The zero value is any time.
+type Hours struct {
+	days     [7]bool // by time.Weekday
+	from, to int     // minutes after midnight
+}
+
+var (
+	hoursPattern = regexp.MustCompile(`^([a-z, -]*?) *(\d\d?):([0-5]\d) *- *(\d\d?):([0-5]\d)$`)
+	weekdays     = strings.Fields("sunday monday tuesday wednesday thursday friday saturday")
+)
+
+// ParseHours reads days and a time of day, as in "Mon-Fri 08:00-18:00" or "Mon,Wed 9:00-12:00". No days is every day.
+func ParseHours(text string) (h Hours, err error) {
+	const remedy = `; write days and a time of day, as in "Mon-Fri 08:00-18:00"`
+	parts := hoursPattern.FindStringSubmatch(strings.ReplaceAll(strings.ToLower(strings.TrimSpace(text)), "–", "-"))
+	if parts == nil {
+		return Hours{}, errors.New("not working hours" + remedy)
+	}
+	number := func(i int) int {
+		n, _ := strconv.Atoi(parts[i]) // the pattern took only digits
+		return n
+	}
+	if h.from, h.to = 60*number(2)+number(3), 60*number(4)+number(5); h.from >= h.to || h.to > 24*60 {
+		return Hours{}, errors.New("the hours must end after they begin, and by 24:00" + remedy)
+	}
+	if parts[1] == "" {
+		parts[1] = "sun-sat"
+	}
+	for days := range strings.SplitSeq(parts[1], ",") {
+		from, to, isRange := strings.Cut(days, "-")
+		first, last := weekday(from), weekday(to)
+		if !isRange {
+			last = first
+		}
+		if first < 0 || last < 0 {
+			return Hours{}, errors.New("a day is not one of Mon, Tue, Wed, Thu, Fri, Sat and Sun" + remedy)
+		}
+		for h.days[last] = true; first != last; first = (first + 1) % 7 {
+			h.days[first] = true
+		}
+	}
+	return h, nil
+}
+
+func weekday(name string) int {
+	name = strings.TrimSpace(name)
+	return slices.IndexFunc(weekdays, func(day string) bool { return len(name) >= 3 && strings.HasPrefix(day, name) })
+}
+
+func (h Hours) contains(t time.Time) bool {
+	minute := 60*t.Hour() + t.Minute()
+	return h.days[t.Weekday()] && h.from <= minute && minute < h.to
+}
+
+// closing is the end of a working day that is too late to send in: the reminding job may not run until after it.
+const closing = 30 * time.Minute
+
+// latest returns t if it is a working time, and otherwise the start of the last working day before it.
+func (h Hours) latest(t time.Time) time.Time {
+	if h.contains(t) && h.contains(t.Add(closing)) {
+		return t
+	}
+	for back := range 8 {
+		opens := time.Date(t.Year(), t.Month(), t.Day()-back, 0, h.from, 0, 0, t.Location())
+		if h.days[opens.Weekday()] && !opens.After(t) {
+			return opens
+		}
+	}
+	return t
+}
+
+// A slot is when one reminder or follow-up goes out: in a working hour from opens on, and at the latest at due.
+type slot struct {
+	opens, due time.Time
+	hours      Hours
+	zone       *time.Location
+}
+
+// slotFor moves a mail earlier, to a working hour, unless that would be before floor.
+func (c *Connection) slotFor(p Policy, due, floor time.Time) slot {
+	s := slot{opens: due, due: due, hours: p.SendHours}
+	if p.SendHours != (Hours{}) {
+		s.zone = p.Zone(c.Timezone)
+		if moved := s.hours.latest(due.In(s.zone)); !moved.Before(floor) {
+			s.opens = moved.UTC()
+		}
+	}
+	return s
+}
+
+// open reports whether the mail may go at now. One whose working hours were missed waits for its own time.
+func (s slot) open(now time.Time) bool {
+	return passed(s.due, now) || passed(s.opens, now) && s.hours.contains(now.In(s.zone))
+}
+
+func (s slot) explain(what string) string {
+	if s.opens.Before(s.due) {
+		return what + ", moved earlier to working hours"
+	}
+	return what
+}
