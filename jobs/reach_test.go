@@ -250,3 +250,23 @@ func TestLastReminderForASundayDeadlineArrivesOnFridayMorning(t *testing.T) {
 		equal(w, "sent", w.wantMail(address("a"), 1)[0].At.UTC().Format("Mon 15:04"), "Fri 07:00")
 	})
 }
+
+func TestSignInErrorThatOnlyTheOperatorCanMendIsAlerted(t *testing.T) {
+	for code, alerts := range map[string]int{"invalid_scope": 1, "access_denied": 0} {
+		simulate(t, func(w *world) {
+			w.reminding(60 * day)
+			for range 3 {
+				cb, err := w.consent(w.linkOf("a"), "a")
+				w.must(err)
+				cb.query.Del("code")
+				cb.query.Set("error", code)
+				w.wantText(w.finishAt(cb).Error(), code)
+			}
+			w.pass(time.Minute)
+			equal(w, "lines of history", strings.Count(w.history("a"), code), 1)
+			for _, m := range w.wantMail(operator, alerts) {
+				w.wantText(m.Text, code, "connection a ", "`scopes`")
+			}
+		})
+	}
+}

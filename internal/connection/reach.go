@@ -162,6 +162,19 @@ func (c *Connection) Bounced(address, why string, now time.Time) (lost []Notice,
 	return []Notice{n}, news
 }
 
+// SignInFailed adds to the history, where it replaces a failure that was the last thing to happen. It reports whether anything changed.
+func (c *Connection) SignInFailed(why string, now time.Time) bool {
+	const kind = "sign_in_failed"
+	if last := len(c.History) - 1; last >= 0 && c.History[last].Type == kind {
+		if c.History[last].Detail == why {
+			return false
+		}
+		c.History = c.History[:last]
+	}
+	c.Record(now, kind, why)
+	return true
+}
+
 // Snapshot is a connection as it was before a change, as far as what follows the change needs to know.
 type Snapshot struct {
 	Unreachable bool

@@ -129,3 +129,11 @@ func TestABounceBringsBackTheNoticeThatItLost(t *testing.T) {
 		}
 	}
 }
+
+func TestARunOfFailedSignInsIsOneLineOfHistory(t *testing.T) {
+	c := new(Connection)
+	changed := [3]bool{c.SignInFailed("a", start), c.SignInFailed("a", start), c.SignInFailed("b", start)}
+	if changed != [3]bool{true, false, true} || len(c.History) != 1 || c.History[0].Detail != "b" {
+		t.Errorf("got %v and %v", changed, c.History)
+	}
+}

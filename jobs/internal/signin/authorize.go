@@ -80,7 +80,7 @@ func (g *Granter) FinishSignIn(ctx context.Context, provider string, query url.V
 		})
 	}
 	if err != nil {
-		g.log.Warn("a sign-in did not succeed", "connection", s.Ticket.ID, "provider", provider, "error", err)
+		g.noteFailure(ctx, v.Connection, err)
 		return v, err
 	}
 	g.tries.forget(s.Ticket.ID)
@@ -95,7 +95,7 @@ func denial(c providers.Callback) error {
 }
 
 // matchSignIn finds the cookie that a callback answers. Some providers send an error back with no
-// state; that is taken to answer the latest, since all that follows from it is a page.
+// state; that is taken to answer the latest, since no grant follows from it.
 func (g *Granter) matchSignIn(provider string, callback providers.Callback, cookies []string) (found link.SignIn, ok bool) {
 	oldest := task.Now().Add(-signInLifetime).UnixMilli()
 	for _, cookie := range cookies {
