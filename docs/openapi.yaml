@@ -253,6 +253,37 @@ paths:
                   dropped: { type: integer }
         default: { $ref: "#/components/responses/Problem" }
 
+  /v1/invitations:
+    post:
+      operationId: inviteMany
+      summary: Mail a link to the users of a provider's connections, looking at up to 1,000 a call
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [provider]
+              properties:
+                provider: { type: string }
+                status: { $ref: "#/components/schemas/ConnectionStatus" }
+                missing_scopes: { type: boolean, description: Only those whose grant lacks a configured scope. }
+                dry_run: { type: boolean }
+                after: { type: string, description: The `next` of the call before. }
+      responses:
+        "200":
+          description: Who was invited, or would be, and who was passed over.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [invited, skipped, next]
+                properties:
+                  invited: { $ref: "#/components/schemas/Invitees" }
+                  skipped: { $ref: "#/components/schemas/Invitees" }
+                  next: { type: string, description: Empty after the last batch. }
+        default: { $ref: "#/components/responses/Problem" }
+
   /v1/bounces:
     post:
       operationId: reportBounce
@@ -367,6 +398,7 @@ components:
         timezone: { type: string }
         backup_email: { type: string }
         muted: { type: boolean }
+        missing_scopes: { type: array, items: { type: string }, description: "Scopes that are configured, and that the grant is known to lack." }
         unreachable: { type: boolean, description: Mail to `email` was refused or bounced. }
         authorized_at: { $ref: "#/components/schemas/Time" }
         access_expires_at: { $ref: "#/components/schemas/Time" }
@@ -374,6 +406,16 @@ components:
         grant_expires_at: { $ref: "#/components/schemas/Time" }
         last_refresh_at: { $ref: "#/components/schemas/Time" }
         next_refresh_at: { $ref: "#/components/schemas/Time" }
+
+    Invitees:
+      type: array
+      items:
+        type: object
+        required: [id, email]
+        properties:
+          id: { type: string }
+          email: { type: string }
+          why: { type: string, description: Why it was skipped. }
 
     Page:
       type: object
@@ -543,7 +585,7 @@ components:
         code:
           type: string
           enum: [bad_body, bad_query, invalid_request, unauthorized, not_found, unknown_provider, unknown_route,
-            method_not_allowed, needs_reauth, live_token, wrong_account, no_refresh_token, changed, too_large,
+            method_not_allowed, needs_reauth, live_token, wrong_account, no_refresh_token, dropped_scopes, changed, too_large,
             bad_rows, refused, unreadable, provider_failed, mail_failed, unavailable]
         detail: { type: string }
         reason: { type: string, description: "With needs_reauth, unless the connection is pending." }

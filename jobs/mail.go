@@ -1,6 +1,33 @@
 package jobs
 
-import "context"
+import (
+	"context"
+
+	"keeper/internal/connection"
+	"keeper/jobs/internal/deliver"
+)
+
+// Whom Invite mails, and what it says of each.
+type (
+	Audience = deliver.Audience
+	Invitee  = deliver.Invitee
+)
+
+// Invite mails a link to the next batch of an audience. next is empty after the last.
+func (e *Engine) Invite(ctx context.Context, a Audience, dryRun bool) (invitees []Invitee, next string, err error) {
+	return e.deliverer.Invite(ctx, a, dryRun)
+}
+
+// SendAgain mails a connection's person at an address, which may be a corrected one.
+func (e *Engine) SendAgain(ctx context.Context, id, email string) error {
+	return e.deliverer.SendAgain(ctx, id, email)
+}
+
+// MissingScopes returns the scopes that are configured now, and that c's grant is known to lack.
+func (e *Engine) MissingScopes(c *connection.Connection) []string {
+	policy, _ := e.settings.Load().Policy(c.Provider)
+	return c.MissingScopes(policy.Scopes)
+}
 
 // Bounce marks an address as unreachable on every connection that has it, and returns their ids. why may be empty.
 func (e *Engine) Bounce(ctx context.Context, address, why string) ([]string, error) {

@@ -1,6 +1,7 @@
 package jobs
 
 import (
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -269,4 +270,63 @@ func TestSignInErrorThatOnlyTheOperatorCanMendIsAlerted(t *testing.T) {
 			}
 		})
 	}
+}
+
+func granting(scope string) sandbox.Fault {
+	return sandbox.Fault{Times: 1, Edit: func(f map[string]any) { f["scope"] = scope }}
+}
+
+func TestRenewalThatDropsAScopeLeavesTheGoodGrantAndItsLink(t *testing.T) {
+	simulate(t, func(w *world) {
+		sim := w.provider(sandbox.Class, sandbox.Options{})
+		w.boot()
+		w.connect(sandbox.Class, "a")
+		link, generation := w.linkOf("a"), w.get("a").Generation
+		sim.Inject(granting("offline_access target:b/a"))
+		w.wantText(w.follow(link, "a").Error(), "fund.read")
+		equal(w, "generation", w.get("a").Generation, generation)
+		w.must(w.refreshNow("a"))
+		w.wantText(w.history("a"), "fund.read")
+		w.must(w.follow(link, "a"))
+	})
+}
+
+func TestNoProvidersOwnRepliesRaiseAFalseAlarmAboutScopes(t *testing.T) {
+	for _, kind := range []sandbox.Kind{sandbox.Transact, sandbox.Fortis, sandbox.Class, sandbox.Fractal, sandbox.TransEU, sandbox.OAuth2} {
+		simulate(t, func(w *world) {
+			w.one(kind, sandbox.Options{})
+			w.connect(kind, "b")
+			for _, id := range []string{"a", "b"} {
+				w.must(w.refreshNow(id))
+				equal(w, string(kind)+"'s missing scopes", strings.Join(w.MissingScopes(w.get(id)), " "), "")
+			}
+		})
+	}
+}
+
+func TestNewScopeShowsWhoLacksItAndInviteMailsOnlyThem(t *testing.T) {
+	simulate(t, func(w *world) {
+		w.one(sandbox.OAuth2, sandbox.Options{})
+		w.seed(sandbox.OAuth2, "b", "gone")
+		w.put("b", connection.Fields{Email: address("a")})
+		w.bounce(address("gone"))
+		w.unsaid, w.overrides["oauth2"] = "scopes", `"scopes" = ['read', 'write']`
+		w.Reload(w.config())
+		w.connect(sandbox.OAuth2, "new")
+		equal(w, "missing", strings.Join(w.MissingScopes(w.get("a")), " "), "write")
+
+		for _, step := range []struct {
+			dryRun         bool
+			invited, mails int
+		}{{true, 2, 0}, {false, 2, 1}, {false, 0, 1}} {
+			all, _, err := w.Invite(w.ctx, Audience{Provider: "oauth2", MissingScopes: true}, step.dryRun)
+			w.must(err)
+			equal(w, "matches", len(all), 3)
+			equal(w, "invited", len(slices.DeleteFunc(all, func(i Invitee) bool { return i.Skipped != "" })), step.invited)
+			w.pass(time.Minute)
+			w.wantUserMail(step.mails)
+		}
+		w.must(w.follow(w.wantMail(address("a"), 1)[0].Link("/r/"), "a"))
+		equal(w, "missing", len(w.MissingScopes(w.get("a"))), 0)
+	})
 }

@@ -5,6 +5,7 @@ import (
 	"net/url"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -122,6 +123,9 @@ func describeStatus(c api.Connection) string {
 func describeFlags(c api.Connection) (flags string) {
 	if c.Unreachable {
 		flags += ", unreachable"
+	}
+	if len(c.MissingScopes) > 0 {
+		flags += ", missing scopes: " + strings.Join(c.MissingScopes, " ")
 	}
 	return flags
 }

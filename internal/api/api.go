@@ -78,6 +78,7 @@ const (
 	LiveToken        = "live_token"
 	WrongAccount     = "wrong_account"
 	NoRefreshToken   = "no_refresh_token"
+	DroppedScopes    = "dropped_scopes"
 	Changed          = "changed"
 	TooLarge         = "too_large"
 	BadRows          = "bad_rows"

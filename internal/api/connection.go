@@ -24,7 +24,9 @@ type Connection struct {
 	Timezone    string `json:"timezone"`
 	BackupEmail string `json:"backup_email"`
 	Muted       bool   `json:"muted"`
-	Unreachable bool   `json:"unreachable"`
+
+	Unreachable   bool     `json:"unreachable"`
+	MissingScopes []string `json:"missing_scopes"`
 
 	AuthorizedAt    Time `json:"authorized_at"`
 	AccessExpiresAt Time `json:"access_expires_at"`

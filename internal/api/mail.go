@@ -1,5 +1,7 @@
 package api
 
+import "keeper/internal/connection"
+
 // Bounce reports that mail to an address did not arrive.
 type Bounce struct {
 	Email  string `json:"email"`
@@ -16,4 +18,27 @@ type Bounced struct {
 type Retried struct {
 	Queued  int `json:"queued"`
 	Dropped int `json:"dropped"`
+}
+
+// InviteRequest says whom to invite.
+type InviteRequest struct {
+	Provider      string            `json:"provider"`
+	Status        connection.Status `json:"status,omitzero"`
+	MissingScopes bool              `json:"missing_scopes,omitzero"`
+	DryRun        bool              `json:"dry_run,omitzero"`
+	After         string            `json:"after,omitzero"`
+}
+
+// Invitations is one batch of those who match. Next is empty after the last.
+type Invitations struct {
+	Invited []Invitee `json:"invited"`
+	Skipped []Invitee `json:"skipped"`
+	Next    string    `json:"next"`
+}
+
+// Invitee is one connection of a batch.
+type Invitee struct {
+	ID    string `json:"id"`
+	Email string `json:"email"`
+	Why   string `json:"why,omitzero"` // it was skipped
 }

@@ -23,6 +23,10 @@ func (c *Connection) Authorize(p Policy, t Tokens, expected string, generation u
 	if t.RefreshToken == "" && c.Grant.RefreshToken != "" {
 		return ErrNoRefreshToken
 	}
+	respelled, err := c.judgeScopes(p.Scopes, t.Scopes, sentAt)
+	if err != nil {
+		return err
+	}
 	detail := "the user gave consent"
 	if c.Authorized() {
 		detail = "the user renewed their consent"
@@ -31,7 +35,7 @@ func (c *Connection) Authorize(p Policy, t Tokens, expected string, generation u
 	if !c.Account.admits(got) {
 		c.Record(sentAt, "account_changed", fmt.Sprintf("the user signed in to %s; the provider had never confirmed the imported account, %s", got.ID, c.Account.ID))
 	}
-	c.renew(generation, Grant{AuthorizedAt: sentAt})
+	c.renew(generation, Grant{AuthorizedAt: sentAt, Respelled: respelled})
 	c.take(p, t, sentAt)
 	c.Record(sentAt, "authorized", detail)
 	return nil

@@ -111,6 +111,8 @@ type Grant struct {
 	Imported bool `cbor:"16,keyasint,omitempty"`
 	// Client is the one under which the grant last worked, or was imported.
 	Client Client `cbor:"17,keyasint,omitzero"`
+	// Respelled is the scopes that were asked for, and that Scopes seems to have under other names.
+	Respelled []string `cbor:"60,keyasint,omitempty"`
 }
 
 // Client is keeper's registration at a provider, as two short digests.

@@ -16,6 +16,7 @@ type Policy struct {
 	FailingAfter time.Duration   // how long an unrecognised one must
 	Client       Client
 	EscalateAt   time.Duration // the first stage that the second person hears of
+	Scopes       Scopes
 	SendHours    Hours
 	Zone         func(name string) *time.Location // a person's time zone by its name, which may be empty; needed with SendHours
 }

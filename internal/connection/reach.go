@@ -35,6 +35,7 @@ type Invited struct {
 	Epoch      uint32    `cbor:"3,keyasint,omitempty"`
 	ReturnTo   string    `cbor:"4,keyasint,omitempty"`
 	Sent       bool      `cbor:"5,keyasint,omitempty"` // and not known to have bounced
+	AmongMany  bool      `cbor:"6,keyasint,omitempty"`
 }
 
 // Unreachable reports whether mail to Email was refused or bounced.
@@ -91,6 +92,23 @@ func (c *Connection) Forgive(address string) {
 	if end := c.deadEnd(address); end != nil {
 		*end = DeadEnd{}
 	}
+}
+
+// InviteAmongMany returns the invitation for one of many, or why it is passed over.
+func (c *Connection) InviteAmongMany(now time.Time) (_ []Notice, skipped string) {
+	switch i := c.Reach.Invited; {
+	case c.Email == "":
+		return nil, "it has no address"
+	case c.Muted:
+		return nil, "its user has asked for no more reminders"
+	case c.Unreachable() && (c.BackupEmail == "" || c.BackupUnreachable()):
+		return nil, "its address is unreachable"
+	case i.AmongMany && i.Epoch == c.LinkEpoch && now.Sub(i.At) < time.Hour:
+		return nil, "it was invited within the last hour"
+	}
+	n := c.Invite("", now)
+	c.Reach.Invited.AmongMany = true
+	return []Notice{n}, ""
 }
 
 // staleAfter is when a notice or an invitation is too old to be passed on to someone else unasked.

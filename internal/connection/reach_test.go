@@ -137,3 +137,25 @@ func TestARunOfFailedSignInsIsOneLineOfHistory(t *testing.T) {
 		t.Errorf("got %v and %v", changed, c.History)
 	}
 }
+
+func TestWhoIsPassedOverAmongMany(t *testing.T) {
+	bounce := func(c *Connection) { c.Undelivered(c.Email, "no", true, start) }
+	for name, c := range map[string]struct {
+		before func(*Connection)
+		want   string
+	}{
+		"invited alone":        {func(c *Connection) { c.Invite("", start) }, ""},
+		"invited just now":     {func(c *Connection) { c.InviteAmongMany(start) }, "last hour"},
+		"invited a while ago":  {func(c *Connection) { c.InviteAmongMany(start.Add(-time.Hour)) }, ""},
+		"muted":                {func(c *Connection) { c.Muted = true }, "no more reminders"},
+		"gone":                 {bounce, "unreachable"},
+		"gone, with a standby": {func(c *Connection) { c.BackupEmail = "b@example.com"; bounce(c) }, ""},
+		"nobody":               {func(c *Connection) { c.Email = "" }, "no address"},
+	} {
+		conn := authorized(t, "a", policy, Tokens{})
+		c.before(conn)
+		if got, why := conn.InviteAmongMany(start); (len(got) == 1) != (c.want == "") || !strings.Contains(why, c.want) {
+			t.Errorf("%s: got %v, %q", name, got, why)
+		}
+	}
+}

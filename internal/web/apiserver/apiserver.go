@@ -93,6 +93,7 @@ func (s *server) routes() []route {
 		{http.MethodPost, "/v1/mail/test", s.testMail, nil},
 		{http.MethodPost, "/v1/mail/retry", s.retryMail, nil},
 		{http.MethodPost, "/v1/bounces", s.bounce, nil},
+		{http.MethodPost, "/v1/invitations", s.invite, nil},
 		{http.MethodGet, "/healthz", s.health, nil},
 		{http.MethodGet, "/metrics", s.metrics(), nil},
 	}

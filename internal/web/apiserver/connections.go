@@ -15,16 +15,22 @@ import (
 	"keeper/store"
 )
 
+func (s *server) describe(c *connection.Connection) api.Connection {
+	described := api.ConnectionOf(c)
+	described.MissingScopes = s.engine.MissingScopes(c)
+	return described
+}
+
 func (s *server) get(w http.ResponseWriter, r request) error {
 	c, err := s.engine.Get(r.Context(), r.id())
 	if err != nil {
 		return err
 	}
-	return writeReply(w, http.StatusOK, api.ConnectionOf(c))
+	return writeReply(w, http.StatusOK, s.describe(c))
 }
 
 func (s *server) list(w http.ResponseWriter, r request) error {
-	return servePage(s, w, r, api.ConnectionOf)
+	return servePage(s, w, r, s.describe)
 }
 
 const maxPage = 1000
@@ -72,9 +78,9 @@ func (s *server) put(w http.ResponseWriter, r request) error {
 	case err != nil:
 		return err
 	case outcome == connection.Created:
-		return writeReply(w, http.StatusCreated, api.ConnectionOf(c))
+		return writeReply(w, http.StatusCreated, s.describe(c))
 	}
-	return writeReply(w, http.StatusOK, api.ConnectionOf(c))
+	return writeReply(w, http.StatusOK, s.describe(c))
 }
 
 func (s *server) remove(w http.ResponseWriter, r request) error {
@@ -131,7 +137,7 @@ func (s *server) password(w http.ResponseWriter, r request) error {
 	if err != nil {
 		return err
 	}
-	return writeReply(w, http.StatusOK, api.ConnectionOf(c))
+	return writeReply(w, http.StatusOK, s.describe(c))
 }
 
 func (s *server) events(w http.ResponseWriter, r request) error {

@@ -2,8 +2,11 @@ package apiserver
 
 import (
 	"net/http"
+	"slices"
 
 	"keeper/internal/api"
+	"keeper/internal/connection"
+	"keeper/jobs"
 )
 
 // bounce succeeds for an address that no connection has: a mail service reports the application's other mail too.
@@ -28,4 +31,30 @@ func (s *server) retryMail(w http.ResponseWriter, r request) error {
 		return err
 	}
 	return writeReply(w, http.StatusOK, api.Retried{Queued: queued, Dropped: dropped})
+}
+
+func (s *server) invite(w http.ResponseWriter, r request) error {
+	body, err := readBody[api.InviteRequest](w, r, maxBody)
+	switch {
+	case err != nil:
+		return err
+	case body.Provider == "":
+		return badBody("provider is missing; name the one whose users are to be invited")
+	case body.Status != "" && !slices.Contains(connection.Statuses, body.Status):
+		return badBody("status must be one of %v", connection.Statuses)
+	}
+	audience := jobs.Audience{Provider: body.Provider, Status: body.Status, MissingScopes: body.MissingScopes, After: body.After}
+	invitees, next, err := s.engine.Invite(r.Context(), audience, body.DryRun)
+	if err != nil {
+		return err
+	}
+	reply := api.Invitations{Next: next}
+	for _, one := range invitees {
+		list := &reply.Invited
+		if one.Skipped != "" {
+			list = &reply.Skipped
+		}
+		*list = append(*list, api.Invitee{ID: one.ID, Email: one.Email, Why: one.Skipped})
+	}
+	return writeReply(w, http.StatusOK, reply)
 }

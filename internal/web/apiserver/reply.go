@@ -110,6 +110,9 @@ func problemOf(err error) *api.Problem {
 	if p, ok := errors.AsType[*api.Problem](err); ok {
 		return p
 	}
+	if _, ok := errors.AsType[*connection.ScopeError](err); ok {
+		return newProblem(http.StatusConflict, api.DroppedScopes, "%v", err)
+	}
 	if _, ok := errors.AsType[*jobs.InvalidError](err); ok {
 		return newProblem(http.StatusBadRequest, api.Invalid, "%v", err)
 	}
