@@ -5,6 +5,7 @@ import (
 
 	"keeper/internal/connection"
 	"keeper/jobs/internal/deliver"
+	"keeper/jobs/internal/report"
 )
 
 // Whom Invite mails, and what it says of each.
@@ -37,4 +38,12 @@ func (e *Engine) Bounce(ctx context.Context, address, why string) ([]string, err
 // RetryMail queues the mail that was given up on again, if it is still true, and makes mail that was turned down due now.
 func (e *Engine) RetryMail(ctx context.Context) (queued, dropped int, err error) {
 	return e.deliverer.Retry(ctx)
+}
+
+// Results is whether the mail worked at one provider.
+type Results = report.Results
+
+// Results reports on each configured provider, by name.
+func (e *Engine) Results(ctx context.Context) ([]Results, error) {
+	return e.reporter.Results(ctx)
 }

@@ -1,6 +1,7 @@
 package jobs
 
 import (
+	"net/http/httptest"
 	"slices"
 	"strings"
 	"testing"
@@ -328,5 +329,32 @@ func TestNewScopeShowsWhoLacksItAndInviteMailsOnlyThem(t *testing.T) {
 		}
 		w.must(w.follow(w.wantMail(address("a"), 1)[0].Link("/r/"), "a"))
 		equal(w, "missing", len(w.MissingScopes(w.get("a"))), 0)
+	})
+}
+
+func TestResultsShowWhoRenewedLapsedAndRepairedAndOutlastARestart(t *testing.T) {
+	simulate(t, func(w *world) {
+		w.sweep = "@every 1h"
+		w.provider(sandbox.Transact, sandbox.Options{GrantLife: 4 * day})
+		w.boot()
+		for _, id := range []string{"prompt", "late", "never"} {
+			w.connect(sandbox.Transact, id)
+		}
+		w.pass(3*day + 3*time.Hour)
+		w.must(w.follow(w.linkOf("prompt"), "prompt"))
+		w.pass(2*day + 12*time.Hour)
+		w.must(w.follow(w.linkOf("late"), "late"))
+		w.restart()
+		metrics := func() string {
+			page := httptest.NewRecorder()
+			w.Metrics().ServeHTTP(page, httptest.NewRequest("GET", "/metrics", nil))
+			return strings.NewReplacer(`,provider="transact"`, "", `"`, "").Replace(page.Body.String())
+		}
+		w.wantText(metrics(), "{outcome=reminded} 3", "{outcome=renewed} 1", "{outcome=lapsed} 2", "{outcome=revoked} 0", "{outcome=repaired} 1",
+			"{outcome=renewed,share=0.5} 14400", "{outcome=repaired,share=0.9} 172800")
+		w.halt()
+		w.pass(92 * day)
+		w.open()
+		w.wantText(metrics(), "{outcome=reminded} 0", "{outcome=lapsed} 0")
 	})
 }

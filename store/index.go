@@ -2,6 +2,7 @@ package store
 
 import (
 	"encoding/binary"
+	"slices"
 	"strings"
 	"time"
 
@@ -31,6 +32,7 @@ const (
 	byRefusal   = "F" // group: provider, confirmed, minute; order: time
 	byHold      = "H" // group: provider, hold
 	byToken     = "K" // order: keyed hash
+	byResult    = "M" // group: provider, result, day, span; order: time
 	byBackup    = "N" // order: keyed hash
 	byDelivery  = "Q" // group: channel; order: not an alert, due time
 	byReminder  = "R" // order: time
@@ -150,6 +152,11 @@ func (k *key) connectionEntries(c *connection.Connection) []string {
 	}
 	for _, digest := range c.TokenDigests() {
 		entries = append(entries, k.tokenPrefix(digest))
+	}
+	for _, m := range c.Reach.Marks {
+		if prefix := markPrefix(c.Provider, m); !slices.Contains(entries, prefix) {
+			entries = append(entries, prefix)
+		}
 	}
 	if c.BackupEmail != "" {
 		entries = append(entries, ungrouped(byBackup, k.blind(c.BackupEmail)))

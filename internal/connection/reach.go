@@ -14,6 +14,9 @@ type Reach struct {
 	Backup  DeadEnd `cbor:"2,keyasint,omitzero"`
 	Invited Invited `cbor:"3,keyasint,omitzero"`
 	Copied  string  `cbor:"4,keyasint,omitempty"` // the digest of the key of the second person's latest copy
+
+	RemindedAt time.Time `cbor:"5,keyasint,omitzero"`  // the first reminder about the deadline that now stands
+	Marks      []Mark    `cbor:"6,keyasint,omitempty"` // oldest first
 }
 
 // DeadEnd is an address that mail did not get to. It says nothing of an address that has replaced it.
@@ -80,6 +83,10 @@ func (c *Connection) Undelivered(address, why string, bounced bool, now time.Tim
 func (c *Connection) Mailed(n Notice, now time.Time) {
 	if end := c.deadEnd(n.To); end != nil && !end.Bounced {
 		*end = DeadEnd{}
+	}
+	if n.Kind == Reminder && n.Generation == c.Generation && c.Reach.RemindedAt.IsZero() {
+		c.Reach.RemindedAt = now
+		c.mark(ResultReminded, now, now)
 	}
 	// Every mail has a link, so any will do for an invitation.
 	if strings.EqualFold(n.To, c.Email) && !c.Reach.Invited.At.IsZero() && !c.Unreachable() {
@@ -191,17 +198,4 @@ func (c *Connection) SignInFailed(why string, now time.Time) bool {
 	}
 	c.Record(now, kind, why)
 	return true
-}
-
-// Snapshot is a connection as it was before a change, as far as what follows the change needs to know.
-type Snapshot struct {
-	Unreachable bool
-}
-
-// Snapshot of a nil connection is zero.
-func (c *Connection) Snapshot() Snapshot {
-	if c == nil {
-		return Snapshot{}
-	}
-	return Snapshot{Unreachable: c.Unreachable()}
 }

@@ -36,16 +36,16 @@ func (d request) flash() (f flash) {
 	return f
 }
 
-// report goes back to a connection's page, to say what came of a button.
-func (d request) report(id string, err error, done, notDone string) {
+// report goes back to a page, to say what came of a button.
+func (d request) report(page string, err error, done, notDone string) {
 	_, invalid := errors.AsType[*jobs.InvalidError](err)
 	_, unavailable := errors.AsType[*jobs.UnavailableError](err)
 	_, dead := errors.AsType[*jobs.ReauthError](err)
 	switch {
 	case err == nil:
-		d.redirect(connectionURL(id), flash{Tone: "good", Text: done})
+		d.redirect(page, flash{Tone: "good", Text: done})
 	case invalid || unavailable || dead:
-		d.redirect(connectionURL(id), flash{Tone: "bad", Text: sentence(notDone + ": " + err.Error())})
+		d.redirect(page, flash{Tone: "bad", Text: sentence(notDone + ": " + err.Error())})
 	default:
 		d.fail(err)
 	}
@@ -54,25 +54,29 @@ func (d request) report(id string, err error, done, notDone string) {
 func (d request) refresh() {
 	id := d.r.PostForm.Get("id")
 	_, err := d.e.Token(d.r.Context(), id, connection.Demand{Force: true})
-	d.report(id, err, "Refreshed. The connection has a new access token.", "Not refreshed")
+	d.report(connectionURL(id), err, "Refreshed. The connection has a new access token.", "Not refreshed")
 }
 
 func (d request) offerLink() {
 	id := d.r.PostForm.Get("id")
 	if _, err := d.e.Link(d.r.Context(), id, false, ""); err != nil {
-		d.report(id, err, "", "No link was made")
+		d.report(connectionURL(id), err, "", "No link was made")
 		return
 	}
 	d.redirect(connectionURL(id), flash{LinkFor: id})
 }
 
-func (d request) sendLink() {
-	id, done := d.r.PostForm.Get("id"), "A mail with a link is queued for the user."
-	if mailer := d.e.Config().Mailer; mailer.Dir() != "" {
-		done = "A mail with a link is queued, but no mail host is set: it goes to " + mailer.Dir() + ", not to the user."
+func (d request) queuedFor(whom string) string {
+	if dir := d.e.Config().Mailer.Dir(); dir != "" {
+		return "A mail with a link is queued, but no mail host is set: it goes to " + dir + ", not to " + whom + "."
 	}
+	return "A mail with a link is queued for " + whom + "."
+}
+
+func (d request) sendLink() {
+	id := d.r.PostForm.Get("id")
 	_, err := d.e.Link(d.r.Context(), id, true, "")
-	d.report(id, err, done, "No link was sent")
+	d.report(connectionURL(id), err, d.queuedFor("the user"), "No link was sent")
 }
 
 func (d request) provider(name string) (providerView, error) {

@@ -45,6 +45,8 @@ func New(e *jobs.Engine, log *slog.Logger, key secret.Value) *Handler {
 		"GET /connections": guard(request.list),
 		"GET /connection":  guard(request.connection),
 		"GET /resume":      guard(request.confirmResume),
+		"GET /waiting":     guard(request.waiting),
+		"POST /send-again": guard(request.sendAgain),
 		"POST /refresh":    guard(request.refresh),
 		"POST /link":       guard(request.offerLink),
 		"POST /send":       guard(request.sendLink),

@@ -29,7 +29,7 @@ var (
 	script = htmlpage.Script(js)
 	policy = htmlpage.BasePolicy + "; style-src " + style.Source() + "; script-src " + script.Source() + "; form-action 'self'"
 
-	templates = parseTemplates("sign-in", "problem", "overview", "connections", "connection", "resume")
+	templates = parseTemplates("sign-in", "problem", "overview", "connections", "connection", "waiting", "resume")
 )
 
 func parseTemplates(names ...string) map[string]*template.Template {

@@ -154,7 +154,7 @@ func (d request) destination() string {
 	}
 	page, rawQuery, _ := strings.Cut(wanted, "?")
 	query, err := url.ParseQuery(rawQuery)
-	if err != nil || !slices.Contains([]string{"./connections", "./connection", "./resume"}, page) {
+	if err != nil || !slices.Contains([]string{"./connections", "./connection", "./waiting", "./resume"}, page) {
 		return "./"
 	}
 	return strings.TrimSuffix(page+"?"+query.Encode(), "?")

@@ -30,6 +30,7 @@ type overviewPage struct {
 	Chart      chart
 	Soonest    []*connection.Connection
 	MailFolder string
+	Results    []resultsView
 }
 
 // OutboxCut reports whether the outbox holds more than the page lists.
@@ -83,6 +84,12 @@ func (d request) overview() {
 		reminding = before[0]
 	}
 	v := overviewPage{Overview: o, Total: sum(o.Counts), Chart: plot(days, today, reminding), Soonest: soonest, MailFolder: cfg.Mailer.Dir()}
+	results, err := d.e.Results(d.r.Context())
+	if err != nil {
+		d.fail(err)
+		return
+	}
+	v.Results = viewResults(results)
 	for _, h := range o.Providers {
 		v.Health = append(v.Health, providerView{h})
 		if stateBadges[h.State].Tone == "bad" {
@@ -94,6 +101,7 @@ func (d request) overview() {
 
 type listPage struct {
 	store.Page
+	People            []person
 	Filter            store.Filter
 	Providers         []string
 	FirstURL, NextURL string
@@ -120,6 +128,9 @@ func (d request) list() {
 		return
 	}
 	v := listPage{Page: page, Filter: f, Providers: slices.Sorted(maps.Keys(d.e.Config().Providers))}
+	for _, c := range page.Connections {
+		v.People = append(v.People, d.person(c))
+	}
 	if f.Provider != "" && !slices.Contains(v.Providers, f.Provider) {
 		v.Providers = append(v.Providers, f.Provider)
 	}
@@ -152,7 +163,7 @@ func listURL(f store.Filter, after string) string {
 }
 
 type connectionPage struct {
-	*connection.Connection
+	person
 	Title  string
 	Clocks []clock
 	Plan   jobs.Plan
@@ -171,7 +182,7 @@ func (d request) connection() {
 		d.fail(err)
 		return
 	}
-	v := connectionPage{Connection: c, Title: cmp.Or(c.Name, c.ID), Plan: d.e.Plan(d.r.Context(), c), Events: slices.Clone(c.History)}
+	v := connectionPage{person: d.person(c), Title: cmp.Or(c.Name, c.ID), Plan: d.e.Plan(d.r.Context(), c), Events: slices.Clone(c.History)}
 	slices.Reverse(v.Events)
 	v.Clocks = []clock{
 		{"Access expiry", "keeper moves it by refreshing.", c.Grant.AccessExpiresAt},

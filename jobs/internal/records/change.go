@@ -73,6 +73,7 @@ func (r *Records) apply(ch *Change, edit *store.Edit, rule func(*Change) error) 
 	if policy, ok := s.Policy(c.Provider); ok {
 		edit.Queue = append(edit.Queue, c.Review(policy, ch.Now)...)
 		edit.Queue = append(edit.Queue, c.Redirect(policy, ch.Now)...)
+		c.Score(before, ch.Authorized, ch.Now)
 	}
 	if len(s.Webhooks) > 0 {
 		r.hookChange(ch, stuck)

@@ -126,6 +126,10 @@ func (g gauges) Collect(out chan<- prometheus.Metric) {
 	gauge(outboxGauge, o.Outbox.Mail.Refused, "mail", "refused")
 	gauge(outboxGauge, o.Outbox.Webhooks.Queued, "webhook", "queued")
 	gauge(outboxGauge, o.Outbox.Webhooks.Refused, "webhook", "refused")
+	results, _ := g.r.Results(ctx) // there are none after an error
+	for _, p := range results {
+		p.collect(out)
+	}
 	now := task.Now()
 	if days, err := g.r.store.Endings(ctx, now.Truncate(duration.Day), now.Add(7*duration.Day)); err == nil {
 		ending := 0
