@@ -74,7 +74,7 @@ func (e *Engine) BeginSignIn(ctx context.Context, text string) (v Visit, locatio
 // FinishSignIn handles a provider's callback, given the values of the browser's sign-in cookies.
 // Unless it succeeds, the connection is as it was and its link still works. Besides the link errors
 // it gives a *connection.Failure if the provider said no (its Advice, if any, is for the user),
-// connection.ErrWrongAccount, connection.ErrNoRefreshToken or an *UnavailableError.
+// connection.ErrWrongAccount, connection.ErrNoRefreshToken, a *connection.ScopeError or an *UnavailableError.
 func (e *Engine) FinishSignIn(ctx context.Context, provider string, query url.Values, cookies []string) (Visit, error) {
 	return e.granter.FinishSignIn(ctx, provider, query, cookies)
 }

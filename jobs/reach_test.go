@@ -74,7 +74,7 @@ func TestBounceReachesTheSecondPersonTheApplicationAndTheOperatorOnce(t *testing
 		}
 		equal(w, "unreachable", w.get("a").Unreachable(), true)
 		w.wantText(w.wantMail(operator, 1)[0].Text, "A@example.com", "no such user")
-		w.wantMail(second, 1)
+		w.wantText(w.wantMail(second, 1)[0].Text, "our email to a@example.com did not arrive")
 
 		w.pass(7 * day)
 		w.wantMail(address("a"), 2)
@@ -96,7 +96,7 @@ func TestSecondPersonHearsFromEscalateAtOn(t *testing.T) {
 		w.wantMail(second, 0)
 		w.pass(3*day + time.Hour)
 		w.wantMail(address("a"), 4)
-		w.wantMail(second, 2)
+		w.wantText(w.wantMail(second, 2)[0].Text, "We have written to a@example.com too")
 		w.sims["transact"].Revoke("a")
 		w.pass(20 * day)
 		w.wantMail(address("a"), 7)

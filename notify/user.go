@@ -31,6 +31,8 @@ type Item struct {
 	Renewal     bool   // an Invitation for a connection that was authorized before
 	Language    string // BCP 47; empty for none
 	Timezone    string // IANA; empty for the configured one
+	CopyOf      string // in the second person's mail, the first person's address
+	Unreachable bool   // and mail does not get there
 }
 
 var urgency = []connection.Kind{connection.Stopped, connection.Reminder, connection.Invitation}
@@ -149,6 +151,7 @@ func (s *templateSet) user(v userView) (Message, error) {
 	for _, item := range v.Items {
 		item.Title, item.Status = w.phrase("title", item), w.phrase("status", item)
 		item.Explanation, item.Button = w.phrase("explanation", item), w.phrase("button", item)
+		item.Explanation = strings.TrimSpace(w.phrase("second_person", item) + " " + item.Explanation)
 	}
 	v.Heading, v.Subject = w.phrase("heading", v), w.phrase("subject", v)
 	v.Greeting, v.Intro = w.phrase("greeting", v), w.phrase("intro", v)
@@ -175,10 +178,10 @@ func sampleItems(now time.Time) []Item {
 		{Kind: connection.Invitation},
 		{Kind: connection.Invitation, Renewal: true},
 		{Kind: connection.Reminder, Deadline: soon},
-		{Kind: connection.Reminder, Deadline: soon, Idle: true},
+		{Kind: connection.Reminder, Deadline: soon, Idle: true, CopyOf: "accounts@example.com", Unreachable: true},
 		{Kind: connection.Stopped, Deadline: past, Reason: connection.Revoked},
 		{Kind: connection.Stopped, Deadline: past, Reason: connection.Expired, FollowUp: true},
-		{Kind: connection.Stopped, Reason: connection.LostReply},
+		{Kind: connection.Stopped, Reason: connection.LostReply, CopyOf: "accounts@example.com"},
 	}
 	for i := range items {
 		items[i].Provider, items[i].Link = "Example Bank", fmt.Sprintf("https://connect.example.com/r/SAMPLE%d", i)

@@ -168,7 +168,14 @@ func (p request) callback(provider string) {
 		htmlpage.Redirect(p.w, v.ReturnTo)
 		return
 	}
-	p.tell(v, words.connected)
+	missing := p.e.MissingScopes(v.Connection)
+	if len(missing) == 0 {
+		p.tell(v, words.connected)
+	} else if again, err := p.e.Link(p.r.Context(), v.Connection.ID, false, ""); err != nil {
+		p.fail(v, err)
+	} else {
+		p.tell(v, func(w words) page { return w.partlyConnected(missing, again.URL) })
+	}
 }
 
 func (p request) fail(v jobs.Visit, err error) {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"net/http"
+	"path"
 	"regexp"
 	"strings"
 	"time"
@@ -149,6 +150,24 @@ func (w words) connected() page {
 	return v
 }
 
+// partlyConnected is for a grant that was kept although it lacks scopes. again is a new link, since the old one is spent.
+func (w words) partlyConnected(missing []string, again string) page {
+	v := w.page(http.StatusOK, "warn", "page.scopes", "page.partly_lead")
+	v.Facts, v.Link = append(v.Facts, w.toTick(missing)), &anchor{w.Say("page.try_again"), again}
+	return v
+}
+
+// toTick leaves out the start of a scope that is a web address, which means nothing to a person.
+func (w words) toTick(scopes []string) fact {
+	names := make([]string, len(scopes))
+	for i, scope := range scopes {
+		if names[i] = scope; strings.Contains(scope, "://") {
+			names[i] = path.Base(scope)
+		}
+	}
+	return fact{Label: w.Say("page.fact_tick"), Value: strings.Join(names, ", "), Tone: "warn"}
+}
+
 func (w words) mailed() page {
 	v := w.page(http.StatusOK, "good", "page.mailed", "page.mailed_lead")
 	v.Advice = w.Say("page.mailed_advice")
@@ -166,6 +185,7 @@ func (w words) mailedEnough() page {
 func (w words) problem(err error) (v page, expected bool) {
 	failure, failed := errors.AsType[*connection.Failure](err)
 	unavailable, busy := errors.AsType[*jobs.UnavailableError](err)
+	narrower, dropped := errors.AsType[*connection.ScopeError](err)
 	switch {
 	case errors.Is(err, jobs.ErrBadLink):
 		v = w.refusal(http.StatusNotFound, "page.bad_link")
@@ -185,6 +205,9 @@ func (w words) problem(err error) (v page, expected bool) {
 		v = w.wrongAccount()
 	case errors.Is(err, connection.ErrNoRefreshToken):
 		v = w.retry(http.StatusConflict, "page.not_lasting")
+	case dropped:
+		v = w.retry(http.StatusConflict, "page.scopes")
+		v.Facts = append(v.Facts, w.toTick(narrower.Dropped))
 	case failed && failure.Class == connection.ByUser:
 		v = w.retry(http.StatusBadRequest, "page.not_approved")
 		v.Lead, v.Note = cmp.Or(w.Advice(failure.Advice), v.Lead), w.Advice(w.Provider.ConsentNote())

@@ -150,6 +150,9 @@ func (r *mailRun) item(c *connection.Connection, n connection.Notice) notify.Ite
 		Account: account, Label: r.d.records.Label(r.d.tasks.Running, c, account), Language: c.Language, Timezone: c.Timezone,
 		Link: r.d.links.For(c, n.ReturnTo).URL, Renewal: c.Authorized(),
 	}
+	if n.Backup {
+		item.CopyOf, item.Unreachable = c.Email, c.Unreachable()
+	}
 	switch n.Kind {
 	case connection.Reminder:
 		item.Deadline, _ = c.Deadline()

@@ -52,7 +52,7 @@ func (g *Granter) BeginSignIn(ctx context.Context, text string) (v Visit, locati
 // FinishSignIn handles a provider's callback, given the values of the browser's sign-in cookies.
 // Unless it succeeds, the connection is as it was and its link still works. Besides the link errors
 // it gives a *connection.Failure if the provider said no (its Advice, if any, is for the user),
-// connection.ErrWrongAccount, connection.ErrNoRefreshToken or an *UnavailableError.
+// connection.ErrWrongAccount, connection.ErrNoRefreshToken, a *connection.ScopeError or an *UnavailableError.
 func (g *Granter) FinishSignIn(ctx context.Context, provider string, query url.Values, cookies []string) (Visit, error) {
 	p := g.settings.Load().Providers[provider]
 	if p == nil {
