@@ -437,7 +437,7 @@ components:
         language: { type: string, description: "Of its mail and pages, in BCP 47; empty for the default.", example: pl }
         timezone: { type: string, description: "Of their dates, by its IANA name; empty for the default.", example: Europe/Warsaw }
         backup_email: { type: string, description: A second person's address; empty for none. }
-        muted: { type: boolean, description: The person has asked for no more reminders. A change of email clears it. }
+        muted: { type: boolean, description: The person has asked for no more reminders. A change of email or a renewal clears it. }
         params: { $ref: "#/components/schemas/Values" }
         scopes:
           oneOf:

@@ -47,3 +47,16 @@ type Results = report.Results
 func (e *Engine) Results(ctx context.Context) ([]Results, error) {
 	return e.reporter.Results(ctx)
 }
+
+// StopURL is where a visitor can stop the reminders about the visit's connection.
+func (e *Engine) StopURL(v Visit) string { return e.granter.StopURL(v) }
+
+// OpenStop returns a visit for each connection that a stop address is still good for, or ErrBadLink for none.
+func (e *Engine) OpenStop(ctx context.Context, text string) ([]Visit, error) {
+	return e.granter.OpenStop(ctx, text)
+}
+
+// Mute stops the reminders and follow-ups about the visits' connections. how is for the history.
+func (e *Engine) Mute(ctx context.Context, visits []Visit, how string) error {
+	return e.granter.Mute(ctx, visits, how)
+}

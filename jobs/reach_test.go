@@ -2,6 +2,7 @@ package jobs
 
 import (
 	"net/http/httptest"
+	"path"
 	"slices"
 	"strings"
 	"testing"
@@ -100,7 +101,7 @@ func TestSecondPersonHearsFromEscalateAtOn(t *testing.T) {
 		w.sims["transact"].Revoke("a")
 		w.pass(20 * day)
 		w.wantMail(address("a"), 7)
-		w.wantMail(second, 5)
+		equal(w, "the second person's List-Unsubscribe", w.wantMail(second, 5)[0].Header.Get("List-Unsubscribe"), "")
 
 		w.bounce(second)
 		equal(w, "unreachable", w.get("a").Unreachable(), false)
@@ -356,5 +357,45 @@ func TestResultsShowWhoRenewedLapsedAndRepairedAndOutlastARestart(t *testing.T) 
 		w.pass(92 * day)
 		w.open()
 		w.wantText(metrics(), "{outcome=reminded} 0", "{outcome=lapsed} 0")
+	})
+}
+
+func TestMutedConnectionWorksOnAndDrawsOnlyTheNoticeOfItsEnd(t *testing.T) {
+	simulate(t, func(w *world) {
+		r := w.receiver()
+		defer r.server.Close()
+		w.reminding(13 * day)
+		w.backUp("a", second)
+		w.pass(time.Hour)
+		header := w.wantMail(address("a"), 1)[0].Header.Get("List-Unsubscribe")
+		for range 2 {
+			visits, err := w.OpenStop(w.ctx, path.Base(strings.Trim(header, "<>")))
+			w.must(err)
+			w.must(w.Mute(w.ctx, visits, "in a test"))
+		}
+		w.pass(12*day + 12*time.Hour)
+		w.wantGood("a")
+		w.wantUserMail(1)
+		equal(w, "events", r.count("connection.muted"), 1)
+
+		w.sims["transact"].Revoke("a")
+		w.pass(10 * day)
+		w.wantMail(second, 1)
+		w.must(w.follow(w.wantMail(address("a"), 2)[0].Link("/r/"), "a"))
+		equal(w, "muted after a renewal", w.get("a").Muted, false)
+	})
+}
+
+func TestUnsubscribeFitsItsHeaderForTheLargestMail(t *testing.T) {
+	simulate(t, func(w *world) {
+		long := strings.Repeat("a", 64) + "@" + strings.Repeat(strings.Repeat("b", 58)+".", 3) + "example.com"
+		w.reminding(60 * day)
+		for _, id := range numbered(strings.Repeat("x", 190), 50) {
+			w.ending(id, long, 13*day)
+		}
+		w.pass(time.Hour)
+		visits, err := w.OpenStop(w.ctx, path.Base(strings.Trim(w.wantMail(long, 1)[0].Header.Get("List-Unsubscribe"), "<>")))
+		w.must(err)
+		equal(w, "connections", len(visits), 50)
 	})
 }

@@ -50,6 +50,7 @@ func TestTheSignatureVerifiesByTheRecordThatKeeperGives(t *testing.T) {
 			note("a@example.com"),
 			{To: "a@example.com", Subject: "No last line", Text: "Text"},
 			{To: "a@example.com", ToName: "Paweł Wiśniewski", Subject: strings.Repeat("Połączenie  wygasa ", 8), Text: "Zoë \n.\n\n\n", HTML: "<p>Zoë</p>\n"},
+			{To: "a@example.com", Subject: "Reminder", Text: "Text\n", Unsubscribe: "https://connect.example.com/r/stop/" + strings.Repeat("x", 800)},
 		} {
 			send(t, s, m)
 			data := office.received()[i].data

@@ -67,6 +67,8 @@ type Message struct {
 	Subject string
 	Text    string
 	HTML    string // may be empty
+	// Unsubscribe is where a mail program posts to stop such mail (RFC 8058). It may be empty.
+	Unsubscribe string
 
 	logo *brand.Logo
 }
@@ -206,6 +208,10 @@ func (s *Session) compose(m Message) (envelope, error) {
 	msg.SetMessageIDWithValue(key + "@" + domain)
 	msg.SetGenHeader("Auto-Submitted", "auto-generated")
 	msg.SetGenHeader("X-Auto-Response-Suppress", "OOF, AutoReply")
+	if fitsHeader(m.Unsubscribe) {
+		msg.SetGenHeaderPreformatted(gomail.HeaderListUnsubscribe, "<"+m.Unsubscribe+">")
+		msg.SetGenHeader(gomail.HeaderListUnsubscribePost, "List-Unsubscribe=One-Click")
+	}
 	msg.SetBodyString(gomail.TypeTextPlain, m.Text)
 	if m.HTML != "" {
 		msg.AddAlternativeString(gomail.TypeTextHTML, m.HTML)
@@ -222,6 +228,11 @@ func (s *Session) compose(m Message) (envelope, error) {
 		e.data, err = s.dkim.sign(domain, e.data)
 	}
 	return e, err
+}
+
+// fitsHeader reports whether a web address can stand in a header as it is, on one line of under 1,000 bytes.
+func fitsHeader(address string) bool {
+	return address != "" && len(address) < 970 && !strings.ContainsFunc(address, func(r rune) bool { return r <= ' ' || r > '~' || r == '>' })
 }
 
 // named drops backslashes, which net/mail leaves bare in an encoded name, breaking the header.

@@ -147,7 +147,7 @@ func TestUsersTextStaysTextInHeadersAndBody(t *testing.T) {
 	s := session(t, office.open(t))
 	const text, page = "Zoë\n.\nQUIT\n", "<p>Zoë</p>\n"
 	for i, name := range []string{`Accounts, "North" <x@example.net>`, `Zoë, "Nord" <x@example.net>`, strings.Repeat("株", 80), "Zoë\\", "A\r\nBcc: x@example.net"} {
-		send(t, s, Message{ID: "a>\r\nBcc: x@example.net", To: "a@example.com", ToName: name, Subject: name, Text: text, HTML: page})
+		send(t, s, Message{ID: "a>\r\nBcc: x@example.net", To: "a@example.com", ToName: name, Subject: name, Text: text, HTML: page, Unsubscribe: name})
 
 		got := office.received()[i]
 		header, want := got.header(t), strings.ReplaceAll(name, "\r\n", " ")

@@ -33,6 +33,7 @@ type Item struct {
 	Timezone    string // IANA; empty for the configured one
 	CopyOf      string // in the second person's mail, the first person's address
 	Unreachable bool   // and mail does not get there
+	Muted       bool
 }
 
 var urgency = []connection.Kind{connection.Stopped, connection.Reminder, connection.Invitation}
@@ -71,6 +72,11 @@ func (v userView) First() *itemView { return v.Items[0] }
 
 // Single reports whether the mail is about one connection.
 func (v userView) Single() bool { return len(v.Items) == 1 }
+
+// Repeats reports whether more mail will follow about any of the items, unless it is stopped.
+func (v userView) Repeats() bool {
+	return slices.ContainsFunc(v.Items, func(item *itemView) bool { return item.Kind != connection.Invitation && !item.Muted })
+}
 
 type itemView struct {
 	Item
@@ -156,7 +162,7 @@ func (s *templateSet) user(v userView) (Message, error) {
 	v.Heading, v.Subject = w.phrase("heading", v), w.phrase("subject", v)
 	v.Greeting, v.Intro = w.phrase("greeting", v), w.phrase("intro", v)
 	v.Forward, v.Fallback, v.Footer = w.phrase("forward", v), w.phrase("fallback", v), w.phrase("footer", v)
-	v.Footer = strings.TrimSpace(v.Footer + " " + w.phrase("support", v))
+	v.Footer = strings.TrimSpace(strings.TrimSpace(v.Footer+" "+w.phrase("how_to_stop", v)) + " " + w.phrase("support", v))
 	m, err := w.message("user", frame{App: v.App, Language: v.Language, Brand: v.Brand, Subject: v.Subject, Preview: v.Intro, Footer: v.Footer}, v)
 	if err != nil {
 		return Message{}, err

@@ -121,6 +121,9 @@ func describeStatus(c api.Connection) string {
 
 // describeFlags is what the operator should know of a connection besides its status.
 func describeFlags(c api.Connection) (flags string) {
+	if c.Muted {
+		flags += ", muted"
+	}
 	if c.Unreachable {
 		flags += ", unreachable"
 	}

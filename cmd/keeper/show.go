@@ -58,10 +58,6 @@ func drawConnection(s *screen, c api.Connection, more ...[]string) {
 	if c.AccountName != "" {
 		account += " (" + c.AccountName + ")"
 	}
-	email := c.Email
-	if c.Muted {
-		email += " (muted)"
-	}
 	rows := [][]string{
 		{"Connection", c.ID},
 		{"Label", c.Label},
@@ -69,7 +65,7 @@ func drawConnection(s *screen, c api.Connection, more ...[]string) {
 		{"Status", describeStatus(c) + ": " + c.Detail},
 		{"Note", strings.TrimPrefix(describeFlags(c), ", ")},
 		{"Provider", c.Provider},
-		{"Email", email},
+		{"Email", c.Email},
 		{"Backup email", c.BackupEmail},
 		{"Language", c.Language},
 		{"Time zone", c.Timezone},

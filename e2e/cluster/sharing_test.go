@@ -3,7 +3,9 @@
 package cluster
 
 import (
+	"bytes"
 	"net/http"
+	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -175,4 +177,27 @@ func TestEachMailWebhookAndDigestIsSentOnce(t *testing.T) {
 		c.Errorf("%d digests in %d periods", digests, periods)
 	}
 	c.Logf("%d mails and %d webhooks, each once; %d digests in %v, at one in %v", c.userMail(), 2*each, digests, since(began), digestEvery)
+}
+
+func TestANodeWithNoMailServerLeavesMailToTheOthers(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t)
+	p := c.strict("books", sandbox.Options{})
+	sender, hostless := c.nodes[0], c.nodes[1]
+	c.configure(sender)
+	c.configure(hostless)
+	text, err := os.ReadFile(hostless.ConfigPath())
+	c.must(err)
+	c.must(os.WriteFile(hostless.ConfigPath(), bytes.Replace(text, []byte("\nhost ="), []byte("\n# host ="), 1), 0o600))
+	_, err = sender.Run("run", "--once")
+	c.must(err)
+	c.must(hostless.Start())
+
+	id := p.seed("firm", 1)[0]
+	_, err = hostless.Run("link", id, "--send")
+	c.must(err)
+	c.await("the node says that it leaves mail", func() bool { return strings.Contains(hostless.Log(), "leaves all mail") })
+	c.must(sender.Start())
+	c.awaitDelivery(sender)
+	equal(c, "mails", c.mailTo(id), 1)
 }

@@ -37,6 +37,7 @@ func (c *Connection) Authorize(p Policy, t Tokens, expected string, generation u
 	}
 	c.renew(generation, Grant{AuthorizedAt: sentAt, Respelled: respelled})
 	c.take(p, t, sentAt)
+	c.Muted = false // whoever renews it still uses it
 	c.Record(sentAt, "authorized", detail)
 	return nil
 }

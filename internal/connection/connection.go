@@ -78,7 +78,7 @@ type Connection struct {
 	Language    string `cbor:"51,keyasint,omitempty"` // BCP 47
 	Timezone    string `cbor:"52,keyasint,omitempty"` // IANA
 	BackupEmail string `cbor:"53,keyasint,omitempty"` // a second person
-	Muted       bool   `cbor:"54,keyasint,omitempty"` // the person at Email has asked for no more reminders
+	Muted       bool   `cbor:"54,keyasint,omitempty"` // no reminder or follow-up goes to either person
 }
 
 // Grant is the tokens of one generation and their three clocks. A zero time is unknown.

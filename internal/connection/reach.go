@@ -15,8 +15,9 @@ type Reach struct {
 	Invited Invited `cbor:"3,keyasint,omitzero"`
 	Copied  string  `cbor:"4,keyasint,omitempty"` // the digest of the key of the second person's latest copy
 
-	RemindedAt time.Time `cbor:"5,keyasint,omitzero"`  // the first reminder about the deadline that now stands
-	Marks      []Mark    `cbor:"6,keyasint,omitempty"` // oldest first
+	DeathMailed time.Time `cbor:"7,keyasint,omitzero"`  // the DeadAt of the latest death that the mail server took a notice of
+	RemindedAt  time.Time `cbor:"5,keyasint,omitzero"`  // the first reminder about the deadline that now stands
+	Marks       []Mark    `cbor:"6,keyasint,omitempty"` // oldest first
 }
 
 // DeadEnd is an address that mail did not get to. It says nothing of an address that has replaced it.
@@ -83,6 +84,9 @@ func (c *Connection) Undelivered(address, why string, bounced bool, now time.Tim
 func (c *Connection) Mailed(n Notice, now time.Time) {
 	if end := c.deadEnd(n.To); end != nil && !end.Bounced {
 		*end = DeadEnd{}
+	}
+	if n.Kind == Stopped && !n.Backup {
+		c.Reach.DeathMailed = c.Trouble.DeadAt
 	}
 	if n.Kind == Reminder && n.Generation == c.Generation && c.Reach.RemindedAt.IsZero() {
 		c.Reach.RemindedAt = now

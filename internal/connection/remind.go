@@ -51,7 +51,7 @@ func (c *Connection) toldStage(deadline time.Time) time.Duration {
 // stagesLeft lists the stages that the user has yet to hear, longest first.
 func (c *Connection) stagesLeft(p Policy) (time.Time, []time.Duration) {
 	deadline, life := c.Deadline()
-	if deadline.IsZero() {
+	if deadline.IsZero() || c.Muted {
 		return deadline, nil
 	}
 	stages, told := stagesFor(p, life), c.toldStage(deadline)
@@ -86,6 +86,8 @@ func (c *Connection) NextReminder(p Policy) (time.Time, string) {
 	switch n := c.Told.Notices; {
 	case c.Status == Pending:
 		return time.Time{}, "an invitation is mailed only on request"
+	case c.Status == NeedsReauth && c.Muted:
+		return time.Time{}, "it is muted, so no follow-up goes out"
 	case c.Status == NeedsReauth && n > len(p.FollowUps):
 		return time.Time{}, "the notice and its follow-ups have gone out"
 	case c.Status == NeedsReauth && n > 0:
@@ -107,6 +109,8 @@ func (c *Connection) NextReminder(p Policy) (time.Time, string) {
 		return time.Time{}, "no deadline is known that the user must meet"
 	case c.Grant.RefreshToken == "":
 		return deadline, "a notice when the access token ends"
+	case c.Muted:
+		return time.Time{}, "it is muted; only a notice follows, when the grant ends"
 	}
 	return time.Time{}, "no reminder is left; a notice follows when the grant ends"
 }
@@ -226,6 +230,8 @@ func (c *Connection) Outdated(n Notice, now time.Time) string {
 		return "the connection was reauthorized"
 	case !strings.EqualFold(n.To, to):
 		return "the address changed"
+	case c.silenced(n):
+		return "its user asked for no more reminders"
 	case n.Kind == Stopped && c.Status != NeedsReauth:
 		return "the connection recovered"
 	case n.Kind == Stopped && key != c.stoppedKey(), n.Kind == Reminder && key != c.reminderKey():

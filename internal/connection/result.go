@@ -42,7 +42,7 @@ func (c *Connection) mark(r Result, since, now time.Time) {
 
 // Snapshot is a connection as it was before a change, as far as what follows the change needs to know.
 type Snapshot struct {
-	Unreachable bool
+	Existed, Unreachable, Muted bool
 
 	status     Status
 	generation uint64
@@ -54,7 +54,7 @@ func (c *Connection) Snapshot() Snapshot {
 	if c == nil {
 		return Snapshot{}
 	}
-	return Snapshot{Unreachable: c.Unreachable(), status: c.Status, generation: c.Generation, deadAt: c.Trouble.DeadAt}
+	return Snapshot{Existed: true, Unreachable: c.Unreachable(), Muted: c.Muted, status: c.Status, generation: c.Generation, deadAt: c.Trouble.DeadAt}
 }
 
 // Score marks the result that a reviewed change amounts to, if any. authorized says that the person has just given a grant.

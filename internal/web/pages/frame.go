@@ -47,7 +47,7 @@ func (p request) show(w words, view page) {
 		f.Logo = template.URL("data:image/" + b.Logo.Format + ";base64," + base64.StdEncoding.EncodeToString(b.Logo.Data))
 	}
 	formAction := "'self'"
-	if view.Form != nil && !view.Form.Mail {
+	if view.Form.signsIn() {
 		// Chromium holds a form to form-action through every redirect that follows: the provider, its
 		// single sign-on hosts, the callback and return_to. No list of hosts can be known to cover them.
 		formAction = "https: http:"

@@ -76,6 +76,10 @@ func (p request) linkOf() (string, bool) {
 }
 
 func (p request) link(link string) {
+	if text, ok := strings.CutPrefix(link, "stop/"); ok {
+		p.stop(text)
+		return
+	}
 	switch p.r.Method {
 	case http.MethodGet, http.MethodHead:
 		p.open(link)

@@ -29,14 +29,19 @@ type page struct {
 	Note      string // set apart: what the provider asks of whoever consents
 	Unchanged bool
 	Small     string
+	Aside     *anchor // a quiet link, last
 }
 
 type fact struct{ Label, Value, Detail, Tone string }
 
 type form struct {
 	Button string
-	Mail   bool // it asks for a new link, rather than to sign in
+	Mail   bool   // it asks for a new link, rather than to sign in
+	Tick   string // a box that must be ticked first
 }
+
+// signsIn reports whether the form leads away, to the provider.
+func (f *form) signsIn() bool { return f != nil && !f.Mail && f.Tick == "" }
 
 type anchor struct{ Text, URL string }
 
@@ -45,6 +50,7 @@ type words struct {
 	jobs.Visit
 	phrase.Voice
 	app, label, account, email string
+	stopURL                    string
 	zone                       *time.Location
 }
 
@@ -56,6 +62,7 @@ func (p request) words(v jobs.Visit) words {
 		if c := v.Connection; c != nil {
 			label, account := p.e.Label(p.r.Context(), v)
 			w.label, w.account, w.email = mask(label), mask(account), mask(c.Email)
+			w.stopURL = p.e.StopURL(v)
 			language, w.zone = c.Language, phrase.Zone(c.Timezone, w.zone)
 		}
 	}
@@ -126,7 +133,7 @@ func (w words) invitation() (v page) {
 	}
 	v.Advice, v.Note, v.Small = w.whichAccount(), w.Advice(w.Provider.ConsentNote()), w.Say("page.password")
 	v.Form = &form{Button: w.Say("page.continue", "name", w.Provider.Title())}
-	return v
+	return w.offerStop(v)
 }
 
 // whichAccount is for when the provider has named no account, so that keeper may be unable to refuse the wrong one.
@@ -195,6 +202,7 @@ func (w words) problem(err error) (v page, expected bool) {
 	case errors.Is(err, jobs.ErrLinkExpired):
 		v = w.refusal(http.StatusGone, "page.expired")
 		v.Form = &form{Button: w.Say("page.expired_button"), Mail: true}
+		v = w.offerStop(v)
 	case errors.Is(err, jobs.ErrBadCallback):
 		v = w.retry(http.StatusBadRequest, "page.unmatched")
 		v.Advice = w.Say("page.unmatched_advice")

@@ -49,7 +49,7 @@ func (r *mailRun) gather(first connection.Notice) (letter, error) {
 		return letter{}, err
 	}
 	m, err := r.session.Templates.User(first.To, connection.Addressee(dr.names), dr.items, dr.now)
-	m.ID = strings.Join(keys(dr.ready), "\n")
+	m.ID, m.Unsubscribe = strings.Join(keys(dr.ready), "\n"), d.links.StopURL(dr.mutable...)
 	return letter{m, dr.ready}, err
 }
 
@@ -62,6 +62,8 @@ type draft struct {
 
 	names []string
 	items []notify.Item
+	// mutable is what unsubscribing from this mail mutes. One click by the second person must not silence the first.
+	mutable []*connection.Connection
 }
 
 func (r *mailRun) sort(dr *draft, n connection.Notice, confirming bool) error {
@@ -98,6 +100,9 @@ func (r *mailRun) sort(dr *draft, n connection.Notice, confirming bool) error {
 	if last := len(dr.ready) - 1; last < 0 || dr.ready[last].ConnectionID != c.ID {
 		if dr.items = append(dr.items, r.item(c, n)); !n.Backup {
 			dr.names = append(dr.names, c.Name)
+		}
+		if !n.Backup && !c.Muted && n.Kind != connection.Invitation {
+			dr.mutable = append(dr.mutable, c)
 		}
 	}
 	dr.ready = append(dr.ready, n)
@@ -148,7 +153,7 @@ func (r *mailRun) item(c *connection.Connection, n connection.Notice) notify.Ite
 	item := notify.Item{
 		Kind: n.Kind, Provider: p.Title(), ConsentNote: p.ConsentNote(),
 		Account: account, Label: r.d.records.Label(r.d.tasks.Running, c, account), Language: c.Language, Timezone: c.Timezone,
-		Link: r.d.links.For(c, n.ReturnTo).URL, Renewal: c.Authorized(),
+		Link: r.d.links.For(c, n.ReturnTo).URL, Renewal: c.Authorized(), Muted: c.Muted,
 	}
 	if n.Backup {
 		item.CopyOf, item.Unreachable = c.Email, c.Unreachable()

@@ -17,6 +17,7 @@ const (
 	hookRecovered   = "connection.recovered"
 	hookDeleted     = "connection.deleted"
 	hookUnreachable = "connection.unreachable"
+	hookMuted       = "connection.muted"
 	hookHalted      = "provider.halted"
 )
 
@@ -61,7 +62,11 @@ func (r *Records) hookChange(ch *Change, stuck bool) {
 
 // hookReach queues the events about a connection's person.
 func (r *Records) hookReach(ch *Change, before connection.Snapshot) {
-	if c := ch.Connection; c.Unreachable() && !before.Unreachable {
+	c := ch.Connection
+	if c.Muted && before.Existed && !before.Muted {
+		ch.Queue = append(ch.Queue, r.hookConnection(hookMuted, c, ch.Now)...)
+	}
+	if c.Unreachable() && !before.Unreachable {
 		ch.Queue = append(ch.Queue, r.hookConnection(hookUnreachable, c, ch.Now)...)
 	}
 }

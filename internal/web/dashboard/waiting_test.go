@@ -1,0 +1,50 @@
+package dashboard
+
+import (
+	"net/url"
+	"strings"
+	"testing"
+	"time"
+
+	"keeper/internal/connection"
+	"keeper/internal/duration"
+	"keeper/internal/sandbox"
+	"keeper/internal/secret"
+	"keeper/internal/testing/webtest"
+)
+
+func TestWaitingListsTheSoonestFirstAndCorrectsAnAddress(t *testing.T) {
+	inWorld(t, sandbox.Transact, func(w world) {
+		for id, days := range map[string]time.Duration{"a-later": 12, "b-soon": 2, "c-fine": 60} {
+			_, _, err := w.Engine.Put(w.Context(), id, connection.Fields{
+				Provider: "bank", Email: id + "@example.com", Label: new("<i>" + id), Scopes: []string{"entity.read"},
+				RefreshToken: secret.Value(w.Sim.Seed(id).RefreshToken), GrantExpiresAt: time.Now().Add(days * duration.Day),
+			}, false)
+			webtest.Must(id, err)
+		}
+		w.Invite("d-new")
+		w.After(time.Hour)
+		webtest.Must(w.Engine.Bounce(w.Context(), "b-soon@example.com", "<b>no such user"))
+
+		overview := w.Expect(w.signIn(), 200, "Did the mail work?", "2 reminded", "0 renewed in time")
+		page := w.Expect(w.follow(overview, "Waiting"), 200, "not yet renewed (2)", "<i>b-soon Unreachable Missing scopes", "<b>no such user", "d-new")
+		w.Absent(page.Body, "c-fine", "<i>", "<b>")
+		webtest.Equal(w, "soonest first", strings.Index(page.Body, "b-soon") < strings.Index(page.Body, "a-later"), true)
+
+		send := func(id, email, says string) {
+			w.Helper()
+			form := url.Values{"csrf": {webtest.Find(page, `name="csrf" value="(.*?)"`)}, "id": {id}, "email": {email}}
+			w.Expect(w.Send("POST", resolve(page, "./send-again"), form), 303)
+			w.Expect(w.Open(page.URL), 200, says)
+			w.After(time.Hour)
+		}
+		send("b-soon", "finance", "Nothing was sent: the address has no @")
+		send("b-soon", " finance@example.com", "queued for finance@example.com")
+		send("a-later", "a-later@example.com", "queued for a-later@example.com")
+		webtest.Equal(w, "mails", [2]int{len(w.Inbox.To("finance@example.com")), len(w.Inbox.To("a-later@example.com"))}, [2]int{1, 2})
+		w.Absent(w.Open(page.URL).Body, "Unreachable")
+
+		w.Consent(w.Inbox.To("finance@example.com")[0].Link("/r/"), "b-soon")
+		w.Expect(w.signIn(), 200, "1 renewed in time half within 4 hours")
+	})
+}

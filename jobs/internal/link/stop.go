@@ -1,0 +1,41 @@
+package link
+
+import (
+	"crypto/sha256"
+	"encoding/binary"
+	"fmt"
+	"slices"
+
+	"keeper/internal/connection"
+)
+
+// Stop is what the address that stops reminders holds. It can do nothing else, since mail services
+// see it. It lasts as long as its connections' grants. Addresses in old mail depend on its numbers.
+type Stop struct {
+	Email string `cbor:"1,keyasint"`
+	// Grants are short digests, so that those of a whole mail fit in one line of a header.
+	Grants []uint32 `cbor:"2,keyasint"`
+}
+
+func grantDigest(c *connection.Connection) uint32 {
+	sum := sha256.Sum256(fmt.Appendf(nil, "%x.%d.%s", c.Generation, c.LinkEpoch, c.ID))
+	return binary.BigEndian.Uint32(sum[:])
+}
+
+// Covers reports whether the stop is for one of Email's connections, as it now is.
+func (s Stop) Covers(c *connection.Connection) bool { return slices.Contains(s.Grants, grantDigest(c)) }
+
+// StopURL is where one person stops the reminders about some of their connections. It is empty for none.
+func (m *Maker) StopURL(connections ...*connection.Connection) string {
+	if len(connections) == 0 {
+		return ""
+	}
+	s := Stop{Email: connections[0].Email}
+	for _, c := range connections {
+		s.Grants = append(s.Grants, grantDigest(c))
+	}
+	return m.settings.Load().PublicURL.String() + "/r/stop/" + seal(m.aead, forStop, s)
+}
+
+// OpenStop reads the last part of such an address.
+func (m *Maker) OpenStop(text string) (Stop, bool) { return unseal[Stop](m.aead, forStop, text) }

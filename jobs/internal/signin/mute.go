@@ -1,0 +1,47 @@
+package signin
+
+import (
+	"context"
+
+	"keeper/internal/connection"
+	"keeper/jobs/internal/link"
+	"keeper/jobs/internal/records"
+	"keeper/store"
+)
+
+// StopURL is where a visitor can stop the reminders about the visit's connection.
+func (g *Granter) StopURL(v Visit) string { return g.links.StopURL(v.Connection) }
+
+// OpenStop returns a visit for each connection that a stop address is still good for, or link.ErrBadLink for none.
+func (g *Granter) OpenStop(ctx context.Context, text string) (visits []Visit, err error) {
+	stop, ok := g.links.OpenStop(text)
+	for filter := (store.Filter{Email: stop.Email}); ok; {
+		page, err := g.store.List(ctx, filter)
+		if err != nil {
+			return nil, err
+		}
+		for _, c := range page.Connections {
+			if p := g.settings.Load().Providers[c.Provider]; p != nil && stop.Covers(c) {
+				visits = append(visits, Visit{Connection: c, Provider: p})
+			}
+		}
+		filter.After, ok = page.Next, page.Next != "" && len(visits) < len(stop.Grants)
+	}
+	if len(visits) == 0 {
+		return nil, link.ErrBadLink
+	}
+	return visits, nil
+}
+
+// Mute stops the reminders about the visits' connections, unless one has changed hands or been renewed since. how is for the history.
+func (g *Granter) Mute(ctx context.Context, visits []Visit, how string) error {
+	seen := map[string]*connection.Connection{}
+	var ids []string
+	for _, v := range visits {
+		seen[v.Connection.ID], ids = v.Connection, append(ids, v.Connection.ID)
+	}
+	return g.records.UpdatePresent(ctx, ids, func(ch *records.Change) error {
+		c, was := ch.Connection, seen[ch.Connection.ID]
+		return records.Changed(c.Generation == was.Generation && c.LinkEpoch == was.LinkEpoch && c.Mute(how, ch.Now))
+	})
+}
