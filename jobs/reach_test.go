@@ -47,6 +47,15 @@ func (w *world) retryMail(wantQueued, wantDropped int) {
 	w.pass(time.Second)
 }
 
+// unsubscribe returns how many connections the mail's header was for.
+func (w *world) unsubscribe(m sandbox.Message) int {
+	w.t.Helper()
+	visits, err := w.OpenStop(w.ctx, path.Base(strings.Trim(m.Header.Get("List-Unsubscribe"), "<>")))
+	w.must(err)
+	w.must(w.Mute(w.ctx, visits, "in a test"))
+	return len(visits)
+}
+
 func (w *world) history(id string) (text string) {
 	for _, e := range w.get(id).History {
 		text += e.Type + ": " + e.Detail + "\n"
@@ -367,11 +376,8 @@ func TestMutedConnectionWorksOnAndDrawsOnlyTheNoticeOfItsEnd(t *testing.T) {
 		w.reminding(13 * day)
 		w.backUp("a", second)
 		w.pass(time.Hour)
-		header := w.wantMail(address("a"), 1)[0].Header.Get("List-Unsubscribe")
 		for range 2 {
-			visits, err := w.OpenStop(w.ctx, path.Base(strings.Trim(header, "<>")))
-			w.must(err)
-			w.must(w.Mute(w.ctx, visits, "in a test"))
+			w.unsubscribe(w.wantMail(address("a"), 1)[0])
 		}
 		w.pass(12*day + 12*time.Hour)
 		w.wantGood("a")
@@ -394,8 +400,6 @@ func TestUnsubscribeFitsItsHeaderForTheLargestMail(t *testing.T) {
 			w.ending(id, long, 13*day)
 		}
 		w.pass(time.Hour)
-		visits, err := w.OpenStop(w.ctx, path.Base(strings.Trim(w.wantMail(long, 1)[0].Header.Get("List-Unsubscribe"), "<>")))
-		w.must(err)
-		equal(w, "connections", len(visits), 50)
+		equal(w, "connections", w.unsubscribe(w.wantMail(long, 1)[0]), 50)
 	})
 }

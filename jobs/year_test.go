@@ -25,6 +25,8 @@ type person struct {
 	kind sandbox.Kind
 	id   string
 	habit
+	gone  bool // their address takes no mail, so the habit is the second person's
+	mutes bool // they unsubscribe from the first mail that lets them
 
 	read  int // mails
 	link  string
@@ -32,9 +34,18 @@ type person struct {
 	lives []*life // one for each grant
 }
 
+// mailbox is where the mail that someone reads arrives.
+func (p *person) mailbox() string {
+	if p.gone {
+		return "second-" + address(p.id)
+	}
+	return address(p.id)
+}
+
 type life struct {
 	sandbox.Account
 	over      time.Time // when it was replaced, or the run ended
+	mutedAt   time.Time
 	reminders []time.Time
 	notices   []time.Time
 }
@@ -65,6 +76,19 @@ func TestFourHundredDays(t *testing.T) {
 				y.look(p)
 			}
 		}
+		for _, p := range []*person{
+			{kind: sandbox.Transact, id: "transact-gone", habit: prompt, gone: true},
+			{kind: sandbox.Fortis, id: "fortis-gone", habit: late, gone: true},
+			{kind: sandbox.Transact, id: "transact-muted", habit: late, mutes: true},
+			{kind: sandbox.Fractal, id: "fractal-muted", habit: never, mutes: true},
+		} {
+			y.people = append(y.people, p)
+			if w.connect(p.kind, p.id); p.gone {
+				w.backUp(p.id, p.mailbox())
+			}
+			y.look(p)
+		}
+		w.inbox.Behave(sandbox.Behaviour{Refuse: []string{address("transact-gone"), address("fortis-gone")}})
 		class, transEU := w.sims["class"], w.sims["transeu"]
 
 		y.until(20)
@@ -118,7 +142,7 @@ func TestFourHundredDays(t *testing.T) {
 			equal(w, name+"'s tokens spent twice", sim.Books().RefusedReplays, 0)
 			refreshes += sim.Books().Refreshes
 		}
-		w.wantMail(operator, 5+20) // daily, through the two outages
+		w.wantMail(operator, 5+20+2) // daily through the two outages, and once for each who is gone
 		t.Logf("%d people, %d grants, %d refreshes, %d mails", len(y.people), grants, refreshes, len(w.inbox.Messages()))
 	})
 }
@@ -152,7 +176,7 @@ func (y *chronicle) look(p *person) {
 	}
 	l := p.lives[len(p.lives)-1]
 	l.Account = books
-	for _, m := range y.inbox.To(address(p.id))[p.read:] {
+	for _, m := range y.inbox.To(p.mailbox())[p.read:] {
 		p.read++
 		dead := !books.Alive && !m.At.Before(books.EndsAt)
 		if saysDead := strings.Contains(m.Subject, "has lost") || strings.Contains(m.Subject, "still disconnected"); saysDead != dead {
@@ -163,6 +187,10 @@ func (y *chronicle) look(p *person) {
 			wait, l.notices = p.stopped, append(l.notices, m.At)
 		} else {
 			l.reminders = append(l.reminders, m.At)
+		}
+		if p.mutes && l.mutedAt.IsZero() && y.Engine != nil {
+			y.unsubscribe(m)
+			l.mutedAt = time.Now()
 		}
 		if p.link = m.Link("/r/"); wait >= 0 && p.actAt.IsZero() {
 			p.actAt = m.At.Add(wait)
@@ -193,7 +221,11 @@ func (y *chronicle) judge(p *person, l *life) {
 	case l.Why == sandbox.EndedOnReuse, l.Why == sandbox.LapsedIdle && !y.lit(l.EndsAt).After(l.EndsAt):
 		y.t.Errorf("%s: keeper lost a good grant: %+v", p.id, l.Account)
 	case died && y.lit(l.EndsAt).Add(day).Before(l.over):
-		if len(l.notices) == 0 || l.notices[0].After(y.lit(l.EndsAt).Add(day)) || len(l.notices) > 3 || p.habit == never && len(l.notices) != 3 {
+		most := 3
+		if p.mutes {
+			most = 1
+		}
+		if len(l.notices) == 0 || l.notices[0].After(y.lit(l.EndsAt).Add(day)) || len(l.notices) > most || p.habit == never && len(l.notices) != most {
 			y.t.Errorf("%s: the grant died at %v, and the notices came at %v", p.id, l.EndsAt, l.notices)
 		}
 	}
@@ -207,7 +239,7 @@ func (y *chronicle) judge(p *person, l *life) {
 	}
 	for _, stage := range []time.Duration{14 * day, 7 * day, 3 * day, day} {
 		due := end.Add(-stage)
-		if !due.Before(last) {
+		if !due.Before(last) || !l.mutedAt.IsZero() && due.After(l.mutedAt) {
 			continue
 		}
 		owed++

@@ -63,7 +63,7 @@ Tokens here last seconds rather than hours, and nothing leaves this machine.
   Inbox      %[1]s
   Dashboard  http://%[2]s%[3]s
 
-Three mails are about to arrive. Open one, press its button, and allow access.
+Some mails are about to arrive. Open one, press its button, and allow access.
 
 In another terminal, try:
 

@@ -105,16 +105,22 @@ func TestNewcomerRepairsEachConnectionFromTheInbox(t *testing.T) {
 
 	inbox := n.read(`Inbox +(\S+)`)
 	mails := regexp.MustCompile(`href="(\?[^"]*\d)"`).FindAllStringSubmatch(n.open(inbox), -1)
-	if len(mails) != 3 {
-		t.Fatalf("the inbox has %d mails, want 3:\n%s", len(mails), n.seen())
+	if len(mails) != 6 {
+		t.Fatalf("the inbox has %d mails, want 6:\n%s", len(mails), n.seen())
 	}
+	n.read("Mail to " + secondPerson + ": Połącz")
+	n.read("Mail to " + operator + ": .*unreachable")
 	for _, mail := range mails {
-		link := regexp.MustCompile(`http://[\d.:]+/r/[\w.-]+`).FindString(n.open(inbox + html.UnescapeString(mail[1])))
+		text := n.open(inbox + html.UnescapeString(mail[1]))
+		link := regexp.MustCompile(`http://[\d.:]+/r/[\w.-]+`).FindString(text)
+		if link == "" || strings.Contains(text, "Flota Warszawa") && !strings.Contains(text, secondPerson) {
+			continue // the alert, and the mail that bounced
+		}
 		if page, err := n.browser.Consent(link, ""); err != nil || page.Status != http.StatusOK {
 			t.Fatalf("the link %q ends in %v:\n%s", link, err, page.Body)
 		}
 	}
-	for _, c := range []customer{invited, reminded, revoked} {
+	for _, c := range []customer{invited, reminded, revoked, moved} {
 		n.read(c.id + " is connected")
 	}
 	if status := n.get(tokenURL, key); status != http.StatusOK {

@@ -83,6 +83,7 @@ func (n *narrator) Handle(_ context.Context, r slog.Record) error {
 		n.say("Mail to %s: %s", values["to"], values["subject"])
 	case r.Message == "authorized":
 		n.say("%s is connected, with a new grant from %s. keeper takes it from here.", id, provider)
+	case values["alert"] != "": // its mail tells of it
 	case r.Level >= slog.LevelWarn:
 		n.say("%s (%s)", r.Message, strings.Join(details, ", "))
 	}

@@ -94,7 +94,7 @@ remind  = "@every 2s"
 [reminders]
 confirm_after = "2s"
 `, s.pages, s.api, rand.Text())
-	text += s.inbox.Section("connect@example.com", "ops@example.com")
+	text += s.inbox.Section("connect@example.com", operator)
 	for _, kind := range kinds {
 		text += s.providers[kind].Section(string(kind))
 	}

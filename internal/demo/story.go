@@ -20,11 +20,17 @@ type customer struct {
 	days float64 // until its grant ends, where grants do
 }
 
-// The three customers who are mailed.
+// The customers who are mailed.
 var (
 	invited  = customer{id: "lantern-exchange", kind: sandbox.Fractal}
 	reminded = customer{id: "harbour-advisers", kind: sandbox.Transact, days: 3}
 	revoked  = customer{id: "wattle-super", kind: sandbox.Class}
+	moved    = customer{id: "wisla-transport", kind: sandbox.TransEU} // its contact has left
+)
+
+const (
+	operator     = "ops@example.com"
+	secondPerson = "biuro@wisla-transport.example.com"
 )
 
 // bystanders fill the dashboard. No grant of theirs is near enough to its end to draw a mail.
@@ -47,6 +53,9 @@ func (c customer) fields() connection.Fields {
 	if c.kind == sandbox.Class {
 		f.Params = map[string]string{"business": c.id}
 	}
+	if c == moved {
+		f.Label, f.Language, f.Timezone, f.BackupEmail = new("Flota Warszawa"), new("pl"), new("Europe/Warsaw"), new(secondPerson)
+	}
 	return f
 }
 
@@ -64,7 +73,7 @@ func (s *stage) row(c customer) jobs.Row {
 
 // play acts the operator and the customers. All else that the narrator reports is keeper's own doing.
 func (s *stage) play(ctx context.Context, e *jobs.Engine, n *narrator) error {
-	for _, c := range []customer{invited, reminded, revoked} {
+	for _, c := range []customer{invited, reminded, revoked, moved} {
 		s.providers[c.kind].SetDefaultAccount(c.id)
 	}
 	cast := append(bystanders(), reminded, revoked)
@@ -85,10 +94,10 @@ func (s *stage) play(ctx context.Context, e *jobs.Engine, n *narrator) error {
 
 	pause(ctx, 3*time.Second)
 	n.say("A new customer, %s, is invited to connect Fractal ID.", invited.id)
-	if _, _, err := e.Put(ctx, invited.id, invited.fields(), false); err != nil {
+	if err := s.invite(ctx, e, invited); err != nil {
 		return err
 	}
-	if _, err := e.Link(ctx, invited.id, true, ""); err != nil {
+	if err := s.bounce(ctx, e, n); err != nil {
 		return err
 	}
 
@@ -106,6 +115,34 @@ func (s *stage) play(ctx context.Context, e *jobs.Engine, n *narrator) error {
 		}
 		n.tally()
 	}
+}
+
+// invite returns once the invitation is in the inbox.
+func (s *stage) invite(ctx context.Context, e *jobs.Engine, c customer) error {
+	if _, _, err := e.Put(ctx, c.id, c.fields(), false); err != nil {
+		return err
+	}
+	if _, err := e.Link(ctx, c.id, true, ""); err != nil {
+		return err
+	}
+	_, err := s.inbox.Wait(ctx, c.email(), 1)
+	return err
+}
+
+// bounce acts a mail service, which takes a mail and then reports that it did not arrive.
+func (s *stage) bounce(ctx context.Context, e *jobs.Engine, n *narrator) error {
+	pause(ctx, time.Second)
+	n.say("So is %s, in Polish, to connect Trans.eu.", moved.id)
+	if err := s.invite(ctx, e, moved); err != nil {
+		return err
+	}
+	pause(ctx, time.Second)
+	n.say("That mail bounces: its reader has left the firm. keeper turns to the second person, and alerts the operator.")
+	if _, err := e.Bounce(ctx, moved.email(), "550 5.1.1 no such user"); err != nil {
+		return err
+	}
+	_, err := s.inbox.Wait(ctx, secondPerson, 1)
+	return err
 }
 
 func pause(ctx context.Context, d time.Duration) {
