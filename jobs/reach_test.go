@@ -91,9 +91,10 @@ func TestBounceReachesTheSecondPersonTheApplicationAndTheOperatorOnce(t *testing
 		equal(w, "unreachable, though the server took another", w.get("a").Unreachable(), true)
 		equal(w, "unreachable events", r.count("connection.unreachable"), 1)
 		equal(w, "expiring events", r.count("connection.expiring"), 2)
-		w.must(w.follow(w.wantMail(second, 2)[1].Link("/r/"), "a"))
+		w.sendLink("a")
+		w.must(w.follow(w.wantMail(second, 3)[1].Link("/r/"), "a"))
 		w.pass(7 * day)
-		w.wantUserMail(4)
+		w.wantUserMail(6)
 	})
 }
 

@@ -1,6 +1,7 @@
 package connection
 
 import (
+	"slices"
 	"strings"
 	"time"
 
@@ -13,7 +14,7 @@ type Reach struct {
 	Email   DeadEnd `cbor:"1,keyasint,omitzero"`
 	Backup  DeadEnd `cbor:"2,keyasint,omitzero"`
 	Invited Invited `cbor:"3,keyasint,omitzero"`
-	Copied  string  `cbor:"4,keyasint,omitempty"` // the digest of the key of the second person's latest copy
+	Copied  string  `cbor:"4,keyasint,omitempty"` // the digest of the second person's latest reminder or notice
 
 	DeathMailed time.Time `cbor:"7,keyasint,omitzero"`  // the DeadAt of the latest death that the mail server took a notice of
 	RemindedAt  time.Time `cbor:"5,keyasint,omitzero"`  // the first reminder about the deadline that now stands
@@ -40,6 +41,7 @@ type Invited struct {
 	ReturnTo   string    `cbor:"4,keyasint,omitempty"`
 	Sent       bool      `cbor:"5,keyasint,omitempty"` // and not known to have bounced
 	AmongMany  bool      `cbor:"6,keyasint,omitempty"`
+	Copied     string    `cbor:"7,keyasint,omitempty"` // as in Reach
 }
 
 // Unreachable reports whether mail to Email was refused or bounced.
@@ -130,18 +132,18 @@ func (c *Connection) invitationStands(now time.Time) bool {
 	return i.Generation == c.Generation && now.Sub(i.At) < staleAfter
 }
 
-// Standing returns the latest thing that the person was told, if it is recent and still true.
-func (c *Connection) Standing(now time.Time) (n Notice, ok bool) {
+// standing returns what the person has been told that is recent and still true: the latest reminder or notice, then the latest invitation.
+func (c *Connection) standing(now time.Time) (notices []Notice) {
 	switch {
 	case c.Status == NeedsReauth && now.Sub(c.Told.NoticedAt) < staleAfter:
-		n = c.stopped(now)
+		notices = append(notices, c.stopped(now))
 	case c.Told.Stage > 0:
-		n = c.reminder(now)
+		notices = append(notices, c.reminder(now))
 	}
-	if n.Key != "" && c.Outdated(n, now) == "" {
-		return n, true
+	if c.invitationStands(now) && c.Reach.Invited.Epoch == c.LinkEpoch {
+		notices = append(notices, c.invitation(now))
 	}
-	return c.invitation(now), c.invitationStands(now) && c.Reach.Invited.Epoch == c.LinkEpoch
+	return slices.DeleteFunc(notices, func(n Notice) bool { return c.Outdated(n, now) != "" })
 }
 
 // Redirect returns the mail that is owed to someone who has not had it: an invitation that never
@@ -155,21 +157,25 @@ func (c *Connection) Redirect(p Policy, now time.Time) (notices []Notice) {
 	if c.BackupEmail == "" || strings.EqualFold(c.BackupEmail, c.Email) {
 		return notices
 	}
-	n, ok := c.Standing(now)
-	if urgent := n.Kind == Stopped || n.Kind == Reminder && n.Stage <= p.EscalateAt; !ok || !urgent && !c.Unreachable() {
-		return notices
-	}
-	if n = c.copyOf(n); c.Reach.Copied != secret.Value(n.Key).Digest() {
-		c.Reach.Copied = secret.Value(n.Key).Digest()
-		notices = append(notices, n)
+	for _, n := range c.standing(now) {
+		urgent := n.Kind == Stopped || n.Kind == Reminder && n.Stage <= p.EscalateAt
+		if second, copied := c.copyOf(n); (urgent || c.Unreachable()) && *copied != second.digest() {
+			*copied, notices = second.digest(), append(notices, second)
+		}
 	}
 	return notices
 }
 
-func (c *Connection) copyOf(n Notice) Notice {
+// copyOf returns the second person's copy of a notice, and where the digest of their latest of that kind is kept.
+func (c *Connection) copyOf(n Notice) (second Notice, copied *string) {
 	n.Key, n.To, n.Backup = n.Key+copySuffix(c.BackupEmail), c.BackupEmail, true
-	return n
+	if n.Kind == Invitation {
+		return n, &c.Reach.Invited.Copied
+	}
+	return n, &c.Reach.Copied
 }
+
+func (n Notice) digest() string { return secret.Value(n.Key).Digest() }
 
 func copySuffix(address string) string {
 	return "/" + secret.Value(strings.ToLower(address)).Digest()[:8]
@@ -179,16 +185,16 @@ func copySuffix(address string) string {
 // returns it as one that was given up on, for the operator to see and to retry.
 func (c *Connection) Bounced(address, why string, now time.Time) (lost []Notice, news bool) {
 	news = c.Undelivered(address, why, true, now)
-	n, ok := c.Standing(now)
-	if !strings.EqualFold(address, c.Email) {
-		n = c.copyOf(n)
-		ok = ok && strings.EqualFold(address, c.BackupEmail) && c.Reach.Copied == secret.Value(n.Key).Digest()
+	for _, n := range c.standing(now) {
+		if second, copied := c.copyOf(n); !strings.EqualFold(address, c.Email) && *copied == second.digest() {
+			n = second
+		}
+		if strings.EqualFold(address, n.To) {
+			n.GiveUp("it bounced: "+why, now)
+			return []Notice{n}, news
+		}
 	}
-	if !ok {
-		return nil, news
-	}
-	n.GiveUp("it bounced: "+why, now)
-	return []Notice{n}, news
+	return nil, news
 }
 
 // SignInFailed adds to the history, where it replaces a failure that was the last thing to happen. It reports whether anything changed.

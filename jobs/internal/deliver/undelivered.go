@@ -59,7 +59,7 @@ func (d *Deliverer) alertUnreachable(address, why string, news map[string]bool) 
 	}
 	now := task.Now()
 	alert := records.Alert(now, records.MailRefused, "A user is unreachable: their mail was refused or bounced",
-		fmt.Sprintf("The mail to %s about %s did not arrive: %s", address, strings.Join(ids, ", "), why),
+		fmt.Sprintf("The mail to %s did not arrive, because %s\nConnections: %s", address, why, strings.Join(ids, ", ")),
 		"Where a connection has a backup_email, that person is mailed too from now on.",
 		"Correct the address with `keeper edit ID --email ADDRESS`, and what is due goes to the new one. If the address is right, mend the cause and run `keeper mail retry`.",
 		fmt.Sprintf("`keeper status` lists such mail. At most %d of these alerts are sent in an hour.", unreachableAlerts))
