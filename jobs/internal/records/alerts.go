@@ -32,6 +32,7 @@ var (
 	Damaged      = Topic{"A record is damaged"}
 	ClockJump    = Topic{"The clock has jumped"}
 	MailRefused  = Topic{"Mail does not arrive"}
+	SignInFails  = Topic{"A sign-in fails"}
 	OtherAccount = Topic{"A user signs in with another account"}
 )
 

@@ -33,7 +33,7 @@ func (g *Granter) noteFailure(ctx context.Context, c *connection.Connection, cau
 	})
 	if f, ok := errors.AsType[*connection.Failure](cause); ok && operatorRemedies[f.Code] != "" {
 		now := task.Now()
-		err = cmp.Or(err, g.records.AlertOnce("sign-in/"+c.Provider+"/"+f.Code, now.Truncate(duration.Day), records.Alert(now,
+		err = cmp.Or(err, g.records.AlertOnce("sign-in/"+c.Provider+"/"+f.Code, now.Truncate(duration.Day), records.Alert(now, records.SignInFails,
 			fmt.Sprintf("A sign-in at %s failed with %s", c.Provider, f.Code),
 			fmt.Sprintf("The user of connection %s followed their link, and %s. Users cannot mend that, and others will probably meet it too.", c.ID, f.Message),
 			fmt.Sprintf("Look at [providers.%s]. %s", c.Provider, operatorRemedies[f.Code]),
