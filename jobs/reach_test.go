@@ -1,6 +1,7 @@
 package jobs
 
 import (
+	"net/http"
 	"net/http/httptest"
 	"path"
 	"slices"
@@ -56,8 +57,8 @@ func (w *world) unsubscribe(m sandbox.Message) int {
 	return len(visits)
 }
 
-func (w *world) history(id string) (text string) {
-	for _, e := range w.get(id).History {
+func historyOf(c *connection.Connection) (text string) {
+	for _, e := range c.History {
 		text += e.Type + ": " + e.Detail + "\n"
 	}
 	return text
@@ -225,8 +226,8 @@ func TestMailInAFileIsNotCalledSent(t *testing.T) {
 		w.unsaid = "host"
 		w.reminding(13 * day)
 		w.pass(time.Hour)
-		w.wantText(w.history("a"), "written to a file")
-		equal(w, "called sent", strings.Contains(w.history("a"), "sent to") || strings.Contains(w.logged.text(), "mail sent"), false)
+		w.wantText(historyOf(w.get("a")), "written to a file")
+		equal(w, "called sent", strings.Contains(historyOf(w.get("a")), "sent to") || strings.Contains(w.logged.text(), "mail sent"), false)
 	})
 }
 
@@ -276,7 +277,7 @@ func TestSignInErrorThatOnlyTheOperatorCanMendIsAlerted(t *testing.T) {
 				w.wantText(w.finishAt(cb).Error(), code)
 			}
 			w.pass(time.Minute)
-			equal(w, "lines of history", strings.Count(w.history("a"), code), 1)
+			equal(w, "lines of history", strings.Count(historyOf(w.get("a")), code), 1)
 			for _, m := range w.wantMail(operator, alerts) {
 				w.wantText(m.Text, code, "connection a ", "`scopes`")
 			}
@@ -298,7 +299,7 @@ func TestRenewalThatDropsAScopeLeavesTheGoodGrantAndItsLink(t *testing.T) {
 		w.wantText(w.follow(link, "a").Error(), "fund.read")
 		equal(w, "generation", w.get("a").Generation, generation)
 		w.must(w.refreshNow("a"))
-		w.wantText(w.history("a"), "fund.read")
+		w.wantText(historyOf(w.get("a")), "fund.read")
 		w.must(w.follow(link, "a"))
 	})
 }
@@ -358,7 +359,7 @@ func TestResultsShowWhoRenewedLapsedAndRepairedAndOutlastARestart(t *testing.T) 
 		w.restart()
 		metrics := func() string {
 			page := httptest.NewRecorder()
-			w.Metrics().ServeHTTP(page, httptest.NewRequest("GET", "/metrics", nil))
+			w.Metrics().ServeHTTP(page, httptest.NewRequest(http.MethodGet, "/metrics", nil))
 			return strings.NewReplacer(`,provider="transact"`, "", `"`, "").Replace(page.Body.String())
 		}
 		w.wantText(metrics(), "{outcome=reminded} 3", "{outcome=renewed} 1", "{outcome=lapsed} 2", "{outcome=revoked} 0", "{outcome=repaired} 1",

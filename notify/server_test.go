@@ -128,10 +128,10 @@ func (x *xoauth2) Next(response []byte) (challenge []byte, done bool, err error)
 		return nil, true, x.refusal
 	}
 	user, token, _ := strings.Cut(strings.TrimSuffix(strings.TrimPrefix(string(response), "user="), "\x01\x01"), "\x01auth=Bearer ")
-	if x.refusal = x.check("", user, token); x.refusal != nil {
-		return []byte(`{"status":"401"}`), false, nil
+	if x.refusal = x.check("", user, token); x.refusal == nil {
+		return nil, true, nil
 	}
-	return nil, true, nil
+	return []byte(`{"status":"401"}`), false, nil
 }
 
 func (v *visit) ask(step string) error {

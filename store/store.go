@@ -72,6 +72,8 @@ type Tuning struct {
 	Poll time.Duration
 	// Failover is how long the store may be away before that is worth an alert.
 	Failover time.Duration
+	// Absence is how long another node may be away and still be counted on. It is zero with no other nodes.
+	Absence time.Duration
 	// LeaseAhead is how many leases may be taken ahead of their use, for each one in use. Among
 	// nodes none may: a lease must not run down in a queue.
 	LeaseAhead float64
@@ -82,7 +84,7 @@ type Tuning struct {
 // Tuning returns the figures for this store.
 func (s *Store) Tuning() Tuning {
 	if s.Shared() {
-		return Tuning{Poll: time.Second, Failover: 25 * time.Second, BusyWriters: math.MaxInt}
+		return Tuning{Poll: time.Second, Failover: 25 * time.Second, Absence: 7 * day, BusyWriters: math.MaxInt}
 	}
 	return Tuning{LeaseAhead: 0.5, BusyWriters: 12}
 }

@@ -1,10 +1,9 @@
 package connection
 
 import (
+	"cmp"
 	"errors"
-	"regexp"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 )
@@ -15,29 +14,21 @@ type Hours struct {
 	from, to int     // minutes after midnight
 }
 
-var (
-	hoursPattern = regexp.MustCompile(`^([a-z, -]*?) *(\d\d?):([0-5]\d) *- *(\d\d?):([0-5]\d)$`)
-	weekdays     = strings.Fields("sunday monday tuesday wednesday thursday friday saturday")
-)
+var weekdays = strings.Fields("sunday monday tuesday wednesday thursday friday saturday")
 
 // ParseHours reads days and a time of day, as in "Mon-Fri 08:00-18:00" or "Mon,Wed 9:00-12:00". No days is every day.
 func ParseHours(text string) (h Hours, err error) {
 	const remedy = `; write days and a time of day, as in "Mon-Fri 08:00-18:00"`
-	parts := hoursPattern.FindStringSubmatch(strings.ReplaceAll(strings.ToLower(strings.TrimSpace(text)), "–", "-"))
-	if parts == nil {
+	text = strings.ReplaceAll(strings.ToLower(text), "–", "-")
+	split := max(strings.IndexAny(text, "0123456789"), 0)
+	opens, closes, _ := strings.Cut(text[split:], "-")
+	if h.from, h.to = minuteOfDay(opens), minuteOfDay(closes); h.from < 0 || h.to < 0 {
 		return Hours{}, errors.New("not working hours" + remedy)
 	}
-	number := func(i int) int {
-		n, _ := strconv.Atoi(parts[i]) // the pattern took only digits
-		return n
-	}
-	if h.from, h.to = 60*number(2)+number(3), 60*number(4)+number(5); h.from >= h.to || h.to > 24*60 {
+	if h.from >= h.to {
 		return Hours{}, errors.New("the hours must end after they begin, and by 24:00" + remedy)
 	}
-	if parts[1] == "" {
-		parts[1] = "sun-sat"
-	}
-	for days := range strings.SplitSeq(parts[1], ",") {
+	for days := range strings.SplitSeq(cmp.Or(strings.TrimSpace(text[:split]), "sun-sat"), ",") {
 		from, to, isRange := strings.Cut(days, "-")
 		first, last := weekday(from), weekday(to)
 		if !isRange {
@@ -51,6 +42,18 @@ func ParseHours(text string) (h Hours, err error) {
 		}
 	}
 	return h, nil
+}
+
+// minuteOfDay is negative for what is not a time from 0:00 to 24:00.
+func minuteOfDay(text string) int {
+	if text = strings.TrimSpace(text); text == "24:00" {
+		return 24 * 60
+	}
+	t, err := time.Parse("15:04", text)
+	if err != nil {
+		return -1
+	}
+	return 60*t.Hour() + t.Minute()
 }
 
 func weekday(name string) int {

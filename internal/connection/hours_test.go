@@ -93,7 +93,7 @@ func TestOnlyTheFollowUpsOfADeathKeepWorkingHours(t *testing.T) {
 func TestBadWorkingHoursAreRefusedWithAnExample(t *testing.T) {
 	for text, want := range map[string]string{
 		"Mon-Fri": "not working hours", "Mon-Fri 8-18": "not working hours", "Mon-Fri 22:00-06:00": "end after they begin",
-		"08:00-25:00": "by 24:00", "Mo-Fr 08:00-18:00": "a day is not", "Mon, 08:00-18:00": "a day is not",
+		"08:00-25:00": "not working hours", "Mo-Fr 08:00-18:00": "a day is not", "Mon, 08:00-18:00": "a day is not",
 	} {
 		if _, err := ParseHours(text); err == nil || !strings.Contains(err.Error(), want) || !strings.Contains(err.Error(), "Mon-Fri 08:00-18:00") {
 			t.Errorf("%s: got %v", text, err)

@@ -16,10 +16,10 @@ import (
 func TestWaitingListsTheSoonestFirstAndCorrectsAnAddress(t *testing.T) {
 	inWorld(t, sandbox.Transact, func(w world) {
 		w.Sim.Inject(sandbox.Fault{Edit: func(reply map[string]any) { reply["scope"] = "entity.read" }})
-		for id, days := range map[string]time.Duration{"a-later": 12, "b-soon": 2, "c-fine": 60} {
+		for id, left := range map[string]time.Duration{"a-later": 12 * duration.Day, "b-soon": 2 * duration.Day, "c-fine": 60 * duration.Day} {
 			_, _, err := w.Engine.Put(w.Context(), id, connection.Fields{
 				Provider: "bank", Email: id + "@example.com", Label: new("<i>" + id),
-				RefreshToken: secret.Value(w.Sim.Seed(id).RefreshToken), GrantExpiresAt: time.Now().Add(days * duration.Day),
+				RefreshToken: secret.Value(w.Sim.Seed(id).RefreshToken), GrantExpiresAt: time.Now().Add(left),
 			}, false)
 			webtest.Must(id, err)
 		}

@@ -1,6 +1,7 @@
 package pages_test
 
 import (
+	"net/http"
 	"net/http/httptest"
 	"net/url"
 	"strings"
@@ -43,13 +44,13 @@ func TestOneClickMutesTheConnectionsOfThatMailAlone(t *testing.T) {
 		"multipart/form-data; boundary=b":   "--b\r\nContent-Disposition: form-data; name=\"List-Unsubscribe\"\r\n\r\nOne-Click\r\n--b--\r\n",
 	} {
 		webtest.Run(t, sandbox.Transact, func(w *webtest.World) {
-			for id, days := range map[string]time.Duration{"a": 5, "b": 5, "c": 60} {
-				put(w, id, connection.Fields{RefreshToken: secret.Value(w.Sim.Seed(id).RefreshToken), GrantExpiresAt: time.Now().Add(days * duration.Day)})
+			for id, left := range map[string]time.Duration{"a": 5 * duration.Day, "b": 5 * duration.Day, "c": 60 * duration.Day} {
+				put(w, id, connection.Fields{RefreshToken: secret.Value(w.Sim.Seed(id).RefreshToken), GrantExpiresAt: time.Now().Add(left)})
 			}
 			w.After(time.Hour)
 			m := w.Inbox.Messages()[0]
 			webtest.Equal(w, "List-Unsubscribe-Post", m.Header.Get("List-Unsubscribe-Post"), "List-Unsubscribe=One-Click")
-			request, answer := httptest.NewRequest("POST", strings.Trim(m.Header.Get("List-Unsubscribe"), "<>"), strings.NewReader(body)), httptest.NewRecorder()
+			request, answer := httptest.NewRequest(http.MethodPost, strings.Trim(m.Header.Get("List-Unsubscribe"), "<>"), strings.NewReader(body)), httptest.NewRecorder()
 			request.Header.Set("Content-Type", kind)
 			w.Public.ServeHTTP(answer, request)
 			webtest.Equal(w, "status", answer.Code, 200)

@@ -3,21 +3,16 @@ package deliver
 import (
 	"time"
 
-	"keeper/internal/duration"
 	"keeper/jobs/internal/task"
 	"keeper/notify"
 )
 
-const (
-	// serverMark is when a node last had a mail server in its settings.
-	serverMark = "mail server"
-	// serverMemory is how long such a node may be away before mail is written to files after all.
-	serverMemory = 7 * duration.Day
-)
+// serverMark is when a node last had a mail server in its settings.
+const serverMark = "mail server"
 
 // announceServer tells the other nodes that this one can send mail.
 func (d *Deliverer) announceServer(now time.Time) error {
-	if !d.store.Shared() || d.settings.Load().Mailer.Server() == "" {
+	if d.store.Tuning().Absence == 0 || d.settings.Load().Mailer.Server() == "" {
 		return nil
 	}
 	_, err := d.store.Once(d.tasks.Running, serverMark, now.Truncate(time.Hour))
@@ -26,11 +21,12 @@ func (d *Deliverer) announceServer(now time.Time) error {
 
 // leavesMail reports whether this node could only write to a file what another can send.
 func (d *Deliverer) leavesMail(mailer *notify.Mailer) (bool, error) {
-	if !d.store.Shared() || mailer.Server() != "" {
+	absence := d.store.Tuning().Absence
+	if absence == 0 || mailer.Server() != "" {
 		return false, nil
 	}
 	last, err := d.store.Last(d.tasks.Running, serverMark)
-	if err != nil || task.Now().Sub(last) > serverMemory {
+	if err != nil || task.Now().Sub(last) > absence {
 		return false, err
 	}
 	d.leftMail.Do(func() { d.log.Warn("mail.host is not set on this node, so it leaves all mail to those that have one") })

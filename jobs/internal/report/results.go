@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"maps"
+	"math"
 	"slices"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -41,9 +42,13 @@ func (p Results) collect(out chan<- prometheus.Metric) {
 	}
 	for _, result := range []connection.Result{connection.ResultRenewed, connection.ResultRepaired} {
 		for _, share := range []float64{0.5, 0.9} {
-			if within := p.Tallies[result].Within(share); within > 0 {
-				out <- prometheus.MustNewConstMetric(toActGauge, prometheus.GaugeValue, within.Seconds(), p.Provider, string(result), fmt.Sprint(share))
+			seconds := p.Tallies[result].Within(share).Seconds()
+			if p.Tallies[result].Total() == 0 {
+				seconds = math.NaN() // as Prometheus has it for a quantile of nothing
+			} else if seconds == 0 {
+				seconds = math.Inf(1)
 			}
+			out <- prometheus.MustNewConstMetric(toActGauge, prometheus.GaugeValue, seconds, p.Provider, string(result), fmt.Sprint(share))
 		}
 	}
 }
