@@ -236,6 +236,81 @@ paths:
           content: { application/json: { schema: { $ref: "#/components/schemas/MailRoute" } } }
         default: { $ref: "#/components/responses/Problem" }
 
+  /v1/mail/retry:
+    post:
+      operationId: retryMail
+      summary: Queue mail that was refused or bounced again, if it is still true
+      responses:
+        "200":
+          description: How many notices were queued, and how many were dropped as no longer true.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [queued, dropped]
+                properties:
+                  queued: { type: integer }
+                  dropped: { type: integer }
+        default: { $ref: "#/components/responses/Problem" }
+
+  /v1/invitations:
+    post:
+      operationId: inviteMany
+      summary: Mail a link to the users of a provider's connections, looking at up to 1,000 a call
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [provider]
+              properties:
+                provider: { type: string }
+                status: { $ref: "#/components/schemas/ConnectionStatus" }
+                missing_scopes: { type: boolean, description: Only those whose grant lacks a configured scope. }
+                dry_run: { type: boolean }
+                after: { type: string, description: The `next` of the call before. }
+      responses:
+        "200":
+          description: Who was invited, or would be, and who was passed over.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [invited, skipped, next]
+                properties:
+                  invited: { $ref: "#/components/schemas/Invitees" }
+                  skipped: { $ref: "#/components/schemas/Invitees" }
+                  next: { type: string, description: Empty after the last batch. }
+        default: { $ref: "#/components/responses/Problem" }
+
+  /v1/bounces:
+    post:
+      operationId: reportBounce
+      summary: Report that mail to an address did not arrive
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [email]
+              properties:
+                email: { type: string }
+                reason: { type: string, description: For the history and the alert. The first 300 characters are kept. }
+      responses:
+        "200":
+          description: The connections that have the address, as email or backup_email. There may be none.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [email, connections]
+                properties:
+                  email: { type: string }
+                  connections: { $ref: "#/components/schemas/Texts" }
+        default: { $ref: "#/components/responses/Problem" }
+
   /healthz:
     get:
       operationId: getHealth
@@ -323,12 +398,24 @@ components:
         timezone: { type: string }
         backup_email: { type: string }
         muted: { type: boolean }
+        missing_scopes: { type: array, items: { type: string }, description: "Scopes that are configured, and that the grant is known to lack." }
+        unreachable: { type: boolean, description: Mail to `email` was refused or bounced. }
         authorized_at: { $ref: "#/components/schemas/Time" }
         access_expires_at: { $ref: "#/components/schemas/Time" }
         idle_expires_at: { $ref: "#/components/schemas/Time" }
         grant_expires_at: { $ref: "#/components/schemas/Time" }
         last_refresh_at: { $ref: "#/components/schemas/Time" }
         next_refresh_at: { $ref: "#/components/schemas/Time" }
+
+    Invitees:
+      type: array
+      items:
+        type: object
+        required: [id, email]
+        properties:
+          id: { type: string }
+          email: { type: string }
+          why: { type: string, description: Why it was skipped. }
 
     Page:
       type: object
@@ -350,7 +437,7 @@ components:
         language: { type: string, description: "Of its mail and pages, in BCP 47; empty for the default.", example: pl }
         timezone: { type: string, description: "Of their dates, by its IANA name; empty for the default.", example: Europe/Warsaw }
         backup_email: { type: string, description: A second person's address; empty for none. }
-        muted: { type: boolean, description: The person has asked for no more reminders. A change of email clears it. }
+        muted: { type: boolean, description: The person has asked for no more reminders. A change of email or a renewal clears it. }
         params: { $ref: "#/components/schemas/Values" }
         scopes:
           oneOf:
@@ -498,7 +585,7 @@ components:
         code:
           type: string
           enum: [bad_body, bad_query, invalid_request, unauthorized, not_found, unknown_provider, unknown_route,
-            method_not_allowed, needs_reauth, live_token, wrong_account, no_refresh_token, changed, too_large,
+            method_not_allowed, needs_reauth, live_token, wrong_account, no_refresh_token, dropped_scopes, changed, too_large,
             bad_rows, refused, unreadable, provider_failed, mail_failed, unavailable]
         detail: { type: string }
         reason: { type: string, description: "With needs_reauth, unless the connection is pending." }

@@ -31,6 +31,9 @@ type Item struct {
 	Renewal     bool   // an Invitation for a connection that was authorized before
 	Language    string // BCP 47; empty for none
 	Timezone    string // IANA; empty for the configured one
+	CopyOf      string // in the second person's mail, the first person's address
+	Unreachable bool   // and mail does not get there
+	Muted       bool
 }
 
 var urgency = []connection.Kind{connection.Stopped, connection.Reminder, connection.Invitation}
@@ -69,6 +72,11 @@ func (v userView) First() *itemView { return v.Items[0] }
 
 // Single reports whether the mail is about one connection.
 func (v userView) Single() bool { return len(v.Items) == 1 }
+
+// Repeats reports whether more mail will follow about any of the items, unless it is stopped.
+func (v userView) Repeats() bool {
+	return slices.ContainsFunc(v.Items, func(item *itemView) bool { return item.Kind != connection.Invitation && !item.Muted })
+}
 
 type itemView struct {
 	Item
@@ -149,11 +157,12 @@ func (s *templateSet) user(v userView) (Message, error) {
 	for _, item := range v.Items {
 		item.Title, item.Status = w.phrase("title", item), w.phrase("status", item)
 		item.Explanation, item.Button = w.phrase("explanation", item), w.phrase("button", item)
+		item.Explanation = strings.TrimSpace(w.phrase("second_person", item) + " " + item.Explanation)
 	}
 	v.Heading, v.Subject = w.phrase("heading", v), w.phrase("subject", v)
 	v.Greeting, v.Intro = w.phrase("greeting", v), w.phrase("intro", v)
 	v.Forward, v.Fallback, v.Footer = w.phrase("forward", v), w.phrase("fallback", v), w.phrase("footer", v)
-	v.Footer = strings.TrimSpace(v.Footer + " " + w.phrase("support", v))
+	v.Footer = strings.TrimSpace(strings.TrimSpace(v.Footer+" "+w.phrase("how_to_stop", v)) + " " + w.phrase("support", v))
 	m, err := w.message("user", frame{App: v.App, Language: v.Language, Brand: v.Brand, Subject: v.Subject, Preview: v.Intro, Footer: v.Footer}, v)
 	if err != nil {
 		return Message{}, err
@@ -175,10 +184,10 @@ func sampleItems(now time.Time) []Item {
 		{Kind: connection.Invitation},
 		{Kind: connection.Invitation, Renewal: true},
 		{Kind: connection.Reminder, Deadline: soon},
-		{Kind: connection.Reminder, Deadline: soon, Idle: true},
+		{Kind: connection.Reminder, Deadline: soon, Idle: true, CopyOf: "accounts@example.com", Unreachable: true},
 		{Kind: connection.Stopped, Deadline: past, Reason: connection.Revoked},
 		{Kind: connection.Stopped, Deadline: past, Reason: connection.Expired, FollowUp: true},
-		{Kind: connection.Stopped, Reason: connection.LostReply},
+		{Kind: connection.Stopped, Reason: connection.LostReply, CopyOf: "accounts@example.com"},
 	}
 	for i := range items {
 		items[i].Provider, items[i].Link = "Example Bank", fmt.Sprintf("https://connect.example.com/r/SAMPLE%d", i)

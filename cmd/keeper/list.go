@@ -5,6 +5,7 @@ import (
 	"net/url"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -92,7 +93,7 @@ func (l *listing) addOne(c api.Connection) error {
 	if l.shown == 0 {
 		l.rows = [][]string{{"ID", "PROVIDER", "EMAIL", "STATUS", "REFRESHED", "GRANT ENDS"}}
 	}
-	l.rows = append(l.rows, []string{c.ID, c.Provider, c.Email, describeStatus(c), relative(c.LastRefreshAt), relative(c.GrantExpiresAt)})
+	l.rows = append(l.rows, []string{c.ID, c.Provider, c.Email, describeStatus(c) + describeFlags(c), relative(c.LastRefreshAt), relative(c.GrantExpiresAt)})
 	return nil
 }
 
@@ -116,6 +117,20 @@ func describeStatus(c api.Connection) string {
 		return string(c.Status)
 	}
 	return string(c.Status) + " (" + string(c.Reason) + ")"
+}
+
+// describeFlags is what the operator should know of a connection besides its status.
+func describeFlags(c api.Connection) (flags string) {
+	if c.Muted {
+		flags += ", muted"
+	}
+	if c.Unreachable {
+		flags += ", unreachable"
+	}
+	if len(c.MissingScopes) > 0 {
+		flags += ", missing scopes: " + strings.Join(c.MissingScopes, " ")
+	}
+	return flags
 }
 
 func noteUnreadable(cmd *cobra.Command, ids []string) {

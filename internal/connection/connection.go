@@ -64,6 +64,7 @@ type Connection struct {
 	Grant   Grant   `cbor:"11,keyasint,omitzero"`
 	Trouble Trouble `cbor:"12,keyasint,omitzero"`
 	Told    Told    `cbor:"13,keyasint,omitzero"`
+	Reach   Reach   `cbor:"60,keyasint,omitzero"`
 
 	// Review derives these from the rest. The store indexes them.
 	Status        Status    `cbor:"14,keyasint"`
@@ -77,7 +78,7 @@ type Connection struct {
 	Language    string `cbor:"51,keyasint,omitempty"` // BCP 47
 	Timezone    string `cbor:"52,keyasint,omitempty"` // IANA
 	BackupEmail string `cbor:"53,keyasint,omitempty"` // a second person
-	Muted       bool   `cbor:"54,keyasint,omitempty"` // the person at Email has asked for no more reminders
+	Muted       bool   `cbor:"54,keyasint,omitempty"` // no reminder or follow-up goes to either person
 }
 
 // Grant is the tokens of one generation and their three clocks. A zero time is unknown.
@@ -110,6 +111,8 @@ type Grant struct {
 	Imported bool `cbor:"16,keyasint,omitempty"`
 	// Client is the one under which the grant last worked, or was imported.
 	Client Client `cbor:"17,keyasint,omitzero"`
+	// Respelled is the scopes that were asked for, and that Scopes seems to have under other names.
+	Respelled []string `cbor:"60,keyasint,omitempty"`
 }
 
 // Client is keeper's registration at a provider, as two short digests.

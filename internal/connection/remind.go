@@ -1,6 +1,7 @@
 package connection
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -50,7 +51,7 @@ func (c *Connection) toldStage(deadline time.Time) time.Duration {
 // stagesLeft lists the stages that the user has yet to hear, longest first.
 func (c *Connection) stagesLeft(p Policy) (time.Time, []time.Duration) {
 	deadline, life := c.Deadline()
-	if deadline.IsZero() {
+	if deadline.IsZero() || c.Muted {
 		return deadline, nil
 	}
 	stages, told := stagesFor(p, life), c.toldStage(deadline)
@@ -60,30 +61,56 @@ func (c *Connection) stagesLeft(p Policy) (time.Time, []time.Duration) {
 	return deadline, stages
 }
 
+// stageSlot never moves a reminder into the first half of the grant's life.
+func (c *Connection) stageSlot(p Policy, stage time.Duration) slot {
+	deadline, life := c.Deadline()
+	var floor time.Time
+	if life > 0 {
+		floor = deadline.Add(-life / 2)
+	}
+	return c.slotFor(p, deadline.Add(-stage), floor)
+}
+
+// followUpSlot is for a dead connection that has a follow-up to come. It leaves at least half the gap since the last mail.
+func (c *Connection) followUpSlot(p Policy) slot {
+	n := c.Told.Notices
+	gap := p.FollowUps[n-1]
+	if n > 1 {
+		gap -= p.FollowUps[n-2]
+	}
+	return c.slotFor(p, c.Told.NoticedAt.Add(gap), c.Told.NoticedAt.Add(gap/2))
+}
+
 // NextReminder says when the reminding job next has work here, and why. The time is zero for never.
 func (c *Connection) NextReminder(p Policy) (time.Time, string) {
 	switch n := c.Told.Notices; {
 	case c.Status == Pending:
 		return time.Time{}, "an invitation is mailed only on request"
+	case c.Status == NeedsReauth && c.Muted:
+		return time.Time{}, "it is muted, so no follow-up goes out"
 	case c.Status == NeedsReauth && n > len(p.FollowUps):
 		return time.Time{}, "the notice and its follow-ups have gone out"
 	case c.Status == NeedsReauth && n > 0:
-		gap := p.FollowUps[n-1]
-		if n > 1 {
-			gap -= p.FollowUps[n-2]
-		}
-		return c.Told.NoticedAt.Add(gap), fmt.Sprintf("follow-up %d of %d", n, len(p.FollowUps))
+		s := c.followUpSlot(p)
+		return s.opens, s.explain(fmt.Sprintf("follow-up %d of %d", n, len(p.FollowUps)))
 	}
 	deadline, stages := c.stagesLeft(p)
 	switch {
 	case len(stages) > 0:
-		return deadline.Add(-stages[0]), "a reminder " + duration.Words(stages[0]) + " before the grant ends"
+		// Working hours can bring a later stage before an earlier one, which it then replaces.
+		next := slices.MinFunc(stages, func(a, b time.Duration) int {
+			return cmp.Or(c.stageSlot(p, a).opens.Compare(c.stageSlot(p, b).opens), cmp.Compare(a, b))
+		})
+		s := c.stageSlot(p, next)
+		return s.opens, s.explain("a reminder " + duration.Words(next) + " before the grant ends")
 	case c.Refused():
 		return time.Time{}, "a notice follows if the refusal is confirmed"
 	case deadline.IsZero():
 		return time.Time{}, "no deadline is known that the user must meet"
 	case c.Grant.RefreshToken == "":
 		return deadline, "a notice when the access token ends"
+	case c.Muted:
+		return time.Time{}, "it is muted; only a notice follows, when the grant ends"
 	}
 	return time.Time{}, "no reminder is left; a notice follows when the grant ends"
 }
@@ -95,14 +122,11 @@ const MaxEarly = time.Hour
 // and gives it now if the deadline falls before nextRun. With early set, the person is being mailed
 // anyway, so one that is nearly due comes along rather than follow in a mail of its own.
 func (c *Connection) Remind(p Policy, now, nextRun time.Time, early bool) []Notice {
-	due := func(at time.Time, span time.Duration) bool {
-		if early {
-			return passed(at, now.Add(min(span/20, MaxEarly)))
-		}
-		return passed(at, now)
+	due := func(s slot, span time.Duration) bool {
+		return s.open(now) || early && s.open(now.Add(min(span/20, MaxEarly)))
 	}
 	if c.Status == NeedsReauth {
-		if at, _ := c.NextReminder(p); due(at, at.Sub(c.Told.NoticedAt)) {
+		if at, _ := c.NextReminder(p); !at.IsZero() && c.Told.Notices > 0 && due(c.followUpSlot(p), at.Sub(c.Told.NoticedAt)) {
 			c.Retry(now) // the follow-up waits for that, and is dropped if it works
 			return []Notice{c.tellStopped(now)}
 		}
@@ -118,19 +142,27 @@ func (c *Connection) Remind(p Policy, now, nextRun time.Time, early bool) []Noti
 	for i, stage := range slices.Backward(stages) {
 		// With 7 days and 2 hours left, the 7-day reminder goes out in place of a late 14-day one, or both would come in one day.
 		nearly := i > 0 && passed(deadline.Add(-stage-(stages[i-1]-stage)/4), now)
-		if due(deadline.Add(-stage), stage) || nearly || !deadline.After(nextRun) {
+		if due(c.stageSlot(p, stage), stage) || nearly || !deadline.After(nextRun) {
 			c.Told.Stage, c.Told.Deadline = stage, deadline
-			n := c.notice(Reminder, c.reminderKey(), now)
-			n.Stage = stage
-			return []Notice{n}
+			return []Notice{c.reminder(now)}
 		}
 	}
 	return nil
 }
 
+func (c *Connection) reminder(now time.Time) Notice {
+	n := c.notice(Reminder, c.reminderKey(), now)
+	n.Stage = c.Told.Stage
+	return n
+}
+
 func (c *Connection) tellStopped(now time.Time) Notice {
 	c.Told.Notices++
 	c.Told.NoticedAt = now
+	return c.stopped(now)
+}
+
+func (c *Connection) stopped(now time.Time) Notice {
 	n := c.notice(Stopped, c.stoppedKey(), now)
 	n.Number = c.Told.Notices
 	return n
@@ -138,8 +170,13 @@ func (c *Connection) tellStopped(now time.Time) Notice {
 
 // Invite returns the notice that mails a link on request.
 func (c *Connection) Invite(returnTo string, now time.Time) Notice {
-	n := c.notice(Invitation, c.key(Invitation, 0, now), now)
-	n.ReturnTo = returnTo
+	c.Reach.Invited = Invited{At: now, Generation: c.Generation, Epoch: c.LinkEpoch, ReturnTo: returnTo}
+	return c.invitation(now)
+}
+
+func (c *Connection) invitation(now time.Time) Notice {
+	n := c.notice(Invitation, c.key(Invitation, 0, c.Reach.Invited.At), now)
+	n.ReturnTo = c.Reach.Invited.ReturnTo
 	return n
 }
 
@@ -150,14 +187,14 @@ const (
 )
 
 // Request returns the invitation that a visitor with an expired link asked for, unless they ask too often.
-func (c *Connection) Request(now time.Time) (Notice, bool) {
+func (c *Connection) Request(returnTo string, now time.Time) (Notice, bool) {
 	if c.Told.Requests >= maxRequests || now.Before(c.Told.RequestedAt.Add(requestGap)) {
 		return Notice{}, false
 	}
 	c.Told.Requests++
 	c.Told.RequestedAt = now
 	c.Record(now, "link_requested", "a visitor with an expired link asked for a new one")
-	return c.Invite("", now), true
+	return c.Invite(returnTo, now), true
 }
 
 func (c *Connection) notice(kind Kind, key string, now time.Time) Notice {
@@ -184,14 +221,20 @@ func (c *Connection) stoppedKey() string {
 // Outdated says why a queued notice must no longer be sent, or "" if it is still true.
 func (c *Connection) Outdated(n Notice, now time.Time) string {
 	deadline, _ := c.Deadline()
+	key, to := n.Key, c.Email
+	if n.Backup {
+		key, to = strings.TrimSuffix(key, copySuffix(n.To)), c.BackupEmail
+	}
 	switch {
 	case n.Generation != c.Generation:
 		return "the connection was reauthorized"
-	case !strings.EqualFold(n.To, c.Email):
+	case !strings.EqualFold(n.To, to):
 		return "the address changed"
+	case c.silenced(n):
+		return "its user asked for no more reminders"
 	case n.Kind == Stopped && c.Status != NeedsReauth:
 		return "the connection recovered"
-	case n.Kind == Stopped && n.Key != c.stoppedKey(), n.Kind == Reminder && n.Key != c.reminderKey():
+	case n.Kind == Stopped && key != c.stoppedKey(), n.Kind == Reminder && key != c.reminderKey():
 		return "a later notice replaces it"
 	case n.Kind == Reminder && (c.Status == NeedsReauth || passed(deadline, now)):
 		return "the grant has already ended"

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"net/http"
+	"path"
 	"regexp"
 	"strings"
 	"time"
@@ -28,14 +29,19 @@ type page struct {
 	Note      string // set apart: what the provider asks of whoever consents
 	Unchanged bool
 	Small     string
+	Aside     *anchor // a quiet link, last
 }
 
 type fact struct{ Label, Value, Detail, Tone string }
 
 type form struct {
 	Button string
-	Mail   bool // it asks for a new link, rather than to sign in
+	Mail   bool   // it asks for a new link, rather than to sign in
+	Tick   string // a box that must be ticked first
 }
+
+// signsIn reports whether the form leads away, to the provider.
+func (f *form) signsIn() bool { return f != nil && !f.Mail && f.Tick == "" }
 
 type anchor struct{ Text, URL string }
 
@@ -44,6 +50,7 @@ type words struct {
 	jobs.Visit
 	phrase.Voice
 	app, label, account, email string
+	stopURL                    string
 	zone                       *time.Location
 }
 
@@ -55,6 +62,7 @@ func (p request) words(v jobs.Visit) words {
 		if c := v.Connection; c != nil {
 			label, account := p.e.Label(p.r.Context(), v)
 			w.label, w.account, w.email = mask(label), mask(account), mask(c.Email)
+			w.stopURL = p.e.StopURL(v)
 			language, w.zone = c.Language, phrase.Zone(c.Timezone, w.zone)
 		}
 	}
@@ -125,7 +133,7 @@ func (w words) invitation() (v page) {
 	}
 	v.Advice, v.Note, v.Small = w.whichAccount(), w.Advice(w.Provider.ConsentNote()), w.Say("page.password")
 	v.Form = &form{Button: w.Say("page.continue", "name", w.Provider.Title())}
-	return v
+	return w.offerStop(v)
 }
 
 // whichAccount is for when the provider has named no account, so that keeper may be unable to refuse the wrong one.
@@ -149,6 +157,24 @@ func (w words) connected() page {
 	return v
 }
 
+// partlyConnected is for a grant that was kept although it lacks scopes. again is a new link, since the old one is spent.
+func (w words) partlyConnected(missing []string, again string) page {
+	v := w.page(http.StatusOK, "warn", "page.scopes", "page.partly_lead")
+	v.Facts, v.Link = append(v.Facts, w.toTick(missing)), &anchor{w.Say("page.try_again"), again}
+	return v
+}
+
+// toTick leaves out the start of a scope that is a web address, which means nothing to a person.
+func (w words) toTick(scopes []string) fact {
+	names := make([]string, len(scopes))
+	for i, scope := range scopes {
+		if names[i] = scope; strings.Contains(scope, "://") {
+			names[i] = path.Base(scope)
+		}
+	}
+	return fact{Label: w.Say("page.fact_tick"), Value: strings.Join(names, ", "), Tone: "warn"}
+}
+
 func (w words) mailed() page {
 	v := w.page(http.StatusOK, "good", "page.mailed", "page.mailed_lead")
 	v.Advice = w.Say("page.mailed_advice")
@@ -166,6 +192,7 @@ func (w words) mailedEnough() page {
 func (w words) problem(err error) (v page, expected bool) {
 	failure, failed := errors.AsType[*connection.Failure](err)
 	unavailable, busy := errors.AsType[*jobs.UnavailableError](err)
+	narrower, dropped := errors.AsType[*connection.ScopeError](err)
 	switch {
 	case errors.Is(err, jobs.ErrBadLink):
 		v = w.refusal(http.StatusNotFound, "page.bad_link")
@@ -175,6 +202,7 @@ func (w words) problem(err error) (v page, expected bool) {
 	case errors.Is(err, jobs.ErrLinkExpired):
 		v = w.refusal(http.StatusGone, "page.expired")
 		v.Form = &form{Button: w.Say("page.expired_button"), Mail: true}
+		v = w.offerStop(v)
 	case errors.Is(err, jobs.ErrBadCallback):
 		v = w.retry(http.StatusBadRequest, "page.unmatched")
 		v.Advice = w.Say("page.unmatched_advice")
@@ -185,6 +213,9 @@ func (w words) problem(err error) (v page, expected bool) {
 		v = w.wrongAccount()
 	case errors.Is(err, connection.ErrNoRefreshToken):
 		v = w.retry(http.StatusConflict, "page.not_lasting")
+	case dropped:
+		v = w.retry(http.StatusConflict, "page.scopes")
+		v.Facts = append(v.Facts, w.toTick(narrower.Dropped))
 	case failed && failure.Class == connection.ByUser:
 		v = w.retry(http.StatusBadRequest, "page.not_approved")
 		v.Lead, v.Note = cmp.Or(w.Advice(failure.Advice), v.Lead), w.Advice(w.Provider.ConsentNote())

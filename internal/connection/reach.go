@@ -1,0 +1,211 @@
+package connection
+
+import (
+	"slices"
+	"strings"
+	"time"
+
+	"keeper/internal/duration"
+	"keeper/internal/secret"
+)
+
+// Reach is what is known of whether mail gets to a connection's people. It outlasts a generation.
+type Reach struct {
+	Email   DeadEnd `cbor:"1,keyasint,omitzero"`
+	Backup  DeadEnd `cbor:"2,keyasint,omitzero"`
+	Invited Invited `cbor:"3,keyasint,omitzero"`
+	Copied  string  `cbor:"4,keyasint,omitempty"` // the digest of the second person's latest reminder or notice
+
+	DeathMailed time.Time `cbor:"7,keyasint,omitzero"`  // the DeadAt of the latest death that the mail server took a notice of
+	RemindedAt  time.Time `cbor:"5,keyasint,omitzero"`  // the first reminder about the deadline that now stands
+	Marks       []Mark    `cbor:"6,keyasint,omitempty"` // oldest first
+}
+
+// DeadEnd is an address that mail did not get to. It says nothing of an address that has replaced it.
+type DeadEnd struct {
+	Address string    `cbor:"1,keyasint,omitempty"`
+	At      time.Time `cbor:"2,keyasint,omitzero"`
+	Why     string    `cbor:"3,keyasint,omitempty"`
+	Bounced bool      `cbor:"4,keyasint,omitempty"` // the server took the mail first, so taking another proves nothing
+}
+
+func (d DeadEnd) is(address string) bool {
+	return address != "" && strings.EqualFold(d.Address, address)
+}
+
+// Invited is the latest invitation.
+type Invited struct {
+	At         time.Time `cbor:"1,keyasint,omitzero"`
+	Generation uint64    `cbor:"2,keyasint,omitempty"`
+	Epoch      uint32    `cbor:"3,keyasint,omitempty"`
+	ReturnTo   string    `cbor:"4,keyasint,omitempty"`
+	Sent       bool      `cbor:"5,keyasint,omitempty"` // and not known to have bounced
+	AmongMany  bool      `cbor:"6,keyasint,omitempty"`
+	Copied     string    `cbor:"7,keyasint,omitempty"` // as in Reach
+}
+
+// Unreachable reports whether mail to Email was refused or bounced.
+func (c *Connection) Unreachable() bool { return c.Reach.Email.is(c.Email) }
+
+// BackupUnreachable reports the same of BackupEmail.
+func (c *Connection) BackupUnreachable() bool { return c.Reach.Backup.is(c.BackupEmail) }
+
+// deadEnd returns the record for one of the connection's addresses, or nil for any other.
+func (c *Connection) deadEnd(address string) *DeadEnd {
+	switch {
+	case strings.EqualFold(address, c.Email):
+		return &c.Reach.Email
+	case strings.EqualFold(address, c.BackupEmail):
+		return &c.Reach.Backup
+	}
+	return nil
+}
+
+// Undelivered notes that mail to an address was refused, or bounced. It reports whether that is news.
+func (c *Connection) Undelivered(address, why string, bounced bool, now time.Time) bool {
+	end := c.deadEnd(address)
+	if end == nil {
+		return false
+	}
+	news, kind := !end.is(address), "mail_refused"
+	if bounced {
+		kind = "mail_bounced"
+	}
+	// A mail service may report one bounce many times, which must not push out the rest of the history.
+	if last := len(c.History) - 1; news || last < 0 || c.History[last].Type != kind {
+		c.Record(now, kind, "the mail to "+address+" did not arrive: "+why)
+	}
+	*end = DeadEnd{Address: address, At: now, Why: why, Bounced: bounced}
+	if end == &c.Reach.Email {
+		c.Reach.Invited.Sent = false
+	}
+	return news
+}
+
+// Mailed notes that the mail server took a notice.
+func (c *Connection) Mailed(n Notice, now time.Time) {
+	if end := c.deadEnd(n.To); end != nil && !end.Bounced {
+		*end = DeadEnd{}
+	}
+	if n.Kind == Stopped && !n.Backup {
+		c.Reach.DeathMailed = c.Trouble.DeadAt
+	}
+	if n.Kind == Reminder && n.Generation == c.Generation && c.Reach.RemindedAt.IsZero() {
+		c.Reach.RemindedAt = now
+		c.mark(ResultReminded, now, now)
+	}
+	// Every mail has a link, so any will do for an invitation.
+	if strings.EqualFold(n.To, c.Email) && !c.Reach.Invited.At.IsZero() && !c.Unreachable() {
+		c.Reach.Invited.Sent = true
+	}
+}
+
+// Forgive takes the operator's word that mail can get to an address again.
+func (c *Connection) Forgive(address string) {
+	if end := c.deadEnd(address); end != nil {
+		*end = DeadEnd{}
+	}
+}
+
+// InviteAmongMany returns the invitation for one of many, or why it is passed over.
+func (c *Connection) InviteAmongMany(now time.Time) (_ []Notice, skipped string) {
+	switch i := c.Reach.Invited; {
+	case c.Email == "":
+		return nil, "it has no address"
+	case c.Muted:
+		return nil, "its user has asked for no more reminders"
+	case c.Unreachable() && (c.BackupEmail == "" || c.BackupUnreachable()):
+		return nil, "its address is unreachable"
+	case i.AmongMany && i.Epoch == c.LinkEpoch && now.Sub(i.At) < time.Hour:
+		return nil, "it was invited within the last hour"
+	}
+	n := c.Invite("", now)
+	c.Reach.Invited.AmongMany = true
+	return []Notice{n}, ""
+}
+
+// staleAfter is when a notice or an invitation is too old to be passed on to someone else unasked.
+const staleAfter = 30 * duration.Day
+
+func (c *Connection) invitationStands(now time.Time) bool {
+	i := c.Reach.Invited
+	return i.Generation == c.Generation && now.Sub(i.At) < staleAfter
+}
+
+// standing returns what the person has been told that is recent and still true: the latest reminder or notice, then the latest invitation.
+func (c *Connection) standing(now time.Time) (notices []Notice) {
+	switch {
+	case c.Status == NeedsReauth && now.Sub(c.Told.NoticedAt) < staleAfter:
+		notices = append(notices, c.stopped(now))
+	case c.Told.Stage > 0:
+		notices = append(notices, c.reminder(now))
+	}
+	if c.invitationStands(now) && c.Reach.Invited.Epoch == c.LinkEpoch {
+		notices = append(notices, c.invitation(now))
+	}
+	return slices.DeleteFunc(notices, func(n Notice) bool { return c.Outdated(n, now) != "" })
+}
+
+// Redirect returns the mail that is owed to someone who has not had it: an invitation that never
+// got to the old address, for the new one; and the second person's copy. It follows every Review.
+func (c *Connection) Redirect(p Policy, now time.Time) (notices []Notice) {
+	if i := c.Reach.Invited; !c.invitationStands(now) {
+		c.Reach.Invited = Invited{}
+	} else if i.Epoch != c.LinkEpoch && !i.Sent {
+		notices = append(notices, c.Invite(i.ReturnTo, now))
+	}
+	if c.BackupEmail == "" || strings.EqualFold(c.BackupEmail, c.Email) {
+		return notices
+	}
+	for _, n := range c.standing(now) {
+		urgent := n.Kind == Stopped || n.Kind == Reminder && n.Stage <= p.EscalateAt
+		if second, copied := c.copyOf(n); (urgent || c.Unreachable()) && *copied != second.digest() {
+			*copied, notices = second.digest(), append(notices, second)
+		}
+	}
+	return notices
+}
+
+// copyOf returns the second person's copy of a notice, and where the digest of their latest of that kind is kept.
+func (c *Connection) copyOf(n Notice) (second Notice, copied *string) {
+	n.Key, n.To, n.Backup = n.Key+copySuffix(c.BackupEmail), c.BackupEmail, true
+	if n.Kind == Invitation {
+		return n, &c.Reach.Invited.Copied
+	}
+	return n, &c.Reach.Copied
+}
+
+func (n Notice) digest() string { return secret.Value(n.Key).Digest() }
+
+func copySuffix(address string) string {
+	return "/" + secret.Value(strings.ToLower(address)).Digest()[:8]
+}
+
+// Bounced notes a bounce, and reports whether it is news. The notice that bounced has left the outbox, so it
+// returns it as one that was given up on, for the operator to see and to retry.
+func (c *Connection) Bounced(address, why string, now time.Time) (lost []Notice, news bool) {
+	news = c.Undelivered(address, why, true, now)
+	for _, n := range c.standing(now) {
+		if second, copied := c.copyOf(n); !strings.EqualFold(address, c.Email) && *copied == second.digest() {
+			n = second
+		}
+		if strings.EqualFold(address, n.To) {
+			n.GiveUp("it bounced: "+why, now)
+			return []Notice{n}, news
+		}
+	}
+	return nil, news
+}
+
+// SignInFailed adds to the history, where it replaces a failure that was the last thing to happen. It reports whether anything changed.
+func (c *Connection) SignInFailed(why string, now time.Time) bool {
+	const kind = "sign_in_failed"
+	if last := len(c.History) - 1; last >= 0 && c.History[last].Type == kind {
+		if c.History[last].Detail == why {
+			return false
+		}
+		c.History = c.History[:last]
+	}
+	c.Record(now, kind, why)
+	return true
+}
