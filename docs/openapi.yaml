@@ -54,6 +54,8 @@ paths:
     delete:
       operationId: deleteConnection
       summary: Forget a connection, and revoke its grant where the provider can
+      parameters:
+        - { name: keep_grant, in: query, description: Do not revoke the grant., schema: { type: boolean } }
       responses:
         "204":
           description: It is forgotten.

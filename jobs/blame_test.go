@@ -137,7 +137,7 @@ func TestNobodyIsMailedWhenEveryoneIsRefusedAndAllRecover(t *testing.T) {
 			}
 			lift := sim.Inject(refuseAll)
 			w.pass(2*day + 2*time.Hour)
-			w.wantText(w.wantMail(operator, 3)[0].Text, "held: no refresh at Class has worked since", "keeper resume class")
+			w.wantText(w.wantMail(operator, 3)[0].Text, "no refresh at Class has worked since", "keeper resume class")
 			w.wantText(w.providerState(sandbox.Class).Detail, "held: no refresh at Class has worked since")
 			w.wantText(w.get(ids[0]).Explain(), "held: ")
 			equal(w, "held", w.providerState(sandbox.Class).Held, n)

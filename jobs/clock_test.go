@@ -117,3 +117,20 @@ func TestUsersHearNothingOnTheWordOfAClockThatHasJustJumped(t *testing.T) {
 		})
 	}
 }
+
+func TestReminderThatWasDroppedUnsentComesBackWithItsDeadline(t *testing.T) {
+	simulate(t, func(w *world) {
+		w.fleet(0, longLived, `max_lifetime = "70d"`)
+		w.connect(sandbox.Class, "a")
+		w.inbox.Down()
+		w.put("a", connection.Fields{AuthorizedAt: time.Now().Add(-69 * day)})
+		for _, life := range []string{"70d", "700d", "70d"} {
+			w.overrides["class"] = "max_lifetime = '" + life + "'"
+			w.Reload(w.config())
+			w.pass(16 * time.Minute)
+		}
+		w.must(w.inbox.Up())
+		w.pass(2 * time.Minute)
+		w.wantUserMail(1)
+	})
+}

@@ -9,6 +9,7 @@ import (
 
 	"keeper/internal/connection"
 	"keeper/internal/sandbox"
+	"keeper/internal/secret"
 )
 
 func (w *world) importRows(replace bool, rows ...Row) []RowResult {
@@ -163,5 +164,24 @@ func TestExtraThatIsPutOnALiveConnectionIsServedFromThenOn(t *testing.T) {
 		equal(w, "after a refresh", served(), "123")
 		w.must(w.follow(w.linkOf("a"), "a"))
 		equal(w, "after a new consent", served(), "123")
+	})
+}
+
+func TestRightTokenReplacesOneThatNeverWorkedButAStrangersRowChangesNothing(t *testing.T) {
+	simulate(t, func(w *world) {
+		sim := w.provider(sandbox.OAuth2, sandbox.Options{})
+		w.boot()
+		row := func(account string, token secret.Value) RowResult {
+			f := connection.Fields{Provider: "oauth2", Email: address(account), Account: &account, RefreshToken: token}
+			results, err := w.Import(w.ctx, []Row{{ID: "1", Fields: f}}, false, false)
+			w.must(err)
+			w.pass(time.Minute)
+			return results[0]
+		}
+		row("alice", "stale")
+		equal(w, "the right token", row("alice", secret.Value(sim.Seed("alice").RefreshToken)).Outcome, connection.Replaced)
+		w.wantText(row("zed", "unrelated").Problem, "another account and address")
+		equal(w, "address", w.get("1").Email, address("alice"))
+		w.wantGood("1")
 	})
 }

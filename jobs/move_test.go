@@ -25,11 +25,11 @@ func TestRenamedSectionRaisesAnAlertAndItsConnectionsMoveWithTheirLinks(t *testi
 		link := w.invite(sandbox.Class, "new")
 		w.rename("class", "books")
 		w.wantText(w.wantMail(operator, 1)[0].Text, "belong to it: 250", "keeper move class NEW-NAME")
-		for to, want := range map[string]string{"oauth2": "another client id", "boks": "not configured", "class": "not configured"} {
-			_, err := w.Move(w.ctx, "class", to, false)
+		for to, want := range map[string]string{"boks": "not configured", "class": "not configured"} {
+			_, _, err := w.Move(w.ctx, "class", to, false)
 			w.wantText(fmt.Sprint(err), want)
 		}
-		moved, err := w.Move(w.ctx, "class", "books", false)
+		moved, _, err := w.Move(w.ctx, "class", "books", false)
 		w.must(err)
 		equal(w, "moved", moved, 251)
 		w.must(w.follow(link, "new"))
@@ -45,7 +45,8 @@ func TestRenamingASectionLiftsNoHalt(t *testing.T) {
 		sim.Inject(refusal(401, "invalid_client", 0))
 		w.wantUnavailable(w.refreshNow("a"))
 		w.rename("transact", "wrap")
-		w.must(errOf(w.Move(w.ctx, "transact", "wrap", false)))
+		_, _, err := w.Move(w.ctx, "transact", "wrap", false)
+		w.must(err)
 		w.pass(time.Hour)
 		equal(w, "requests", sim.Books().TokenRequests, 1)
 		equal(w, "state", w.providerState("wrap").State, ProviderHalted)
@@ -98,5 +99,25 @@ func TestLinkLastsTheConfiguredTimeWhateverTheDeadline(t *testing.T) {
 		w.must(errOf(w.OpenLink(w.ctx, link)))
 		w.pass(time.Hour)
 		w.wantError(errOf(w.OpenLink(w.ctx, link)), ErrLinkExpired)
+	})
+}
+
+func TestForcedMoveToTheWrongSectionMailsNobodyAndCanBeUndone(t *testing.T) {
+	simulate(t, func(w *world) {
+		w.provider(sandbox.OAuth2, sandbox.Options{}).ClientID = "another"
+		_, ids := w.fleet(30, sandbox.Options{})
+		w.seed(sandbox.OAuth2, "own")
+		move := func(from, to string, force bool) string {
+			moved, left, err := w.Move(w.ctx, from, to, force)
+			return fmt.Sprint(moved, left, err)
+		}
+		w.wantText(move("class", "oauth2", false), "0 30", "another client id")
+		equal(w, "forced", move("class", "oauth2", true), "30 0 <nil>")
+		w.pass(time.Hour)
+		w.wantText(w.wantMail(operator, 1)[0].Text, "refused many grants together")
+		equal(w, "back", move("oauth2", "class", false), "30 1 <nil>")
+		w.pass(time.Minute)
+		w.wantGood(append(ids, "own")...)
+		w.wantUserMail(0)
 	})
 }

@@ -44,7 +44,7 @@ func (e *Engine) Import(ctx context.Context, rows []Row, replace, dryRun bool) (
 // It forgets first: after a crash between the two, an unused grant is better than a dead connection
 // whose user would be mailed.
 func (e *Engine) Remove(ctx context.Context, id string) (Removal, error) {
-	return e.editor.Remove(ctx, id)
+	return e.editor.Remove(ctx, id, true)
 }
 
 // Link returns a link for a connection, and with send set also mails one. After a successful
@@ -127,11 +127,20 @@ func (e *Engine) Metrics() http.Handler {
 	return e.reporter.Metrics()
 }
 
-// Move gives all the connections of one provider section to another, with their tokens and links, and returns
-// how many. Unless force is set, it refuses if the other section has another client.
-func (e *Engine) Move(ctx context.Context, from, to string, force bool) (int, error) {
+// Move gives the connections of one provider section to another, with their tokens and links, and returns how many
+// moved and how many are left. Unless force is set, it leaves the grants of any client but that section's.
+func (e *Engine) Move(ctx context.Context, from, to string, force bool) (moved, left int, err error) {
 	return e.editor.Move(ctx, from, to, force)
 }
+
+// Forget is Remove that leaves the grant alive at its provider.
+func (e *Engine) Forget(ctx context.Context, id string) (Removal, error) {
+	return e.editor.Remove(ctx, id, false)
+}
+
+// CheckWhole stores any answers that wait in the state folder. It gives an *UnavailableError if some are still
+// waiting, since a copy of the store would then hold spent tokens.
+func (e *Engine) CheckWhole() error { return e.records.CheckWhole() }
 
 // Clients counts a sample of a provider's live grants by the client under which each last worked, as
 // the ID of providers.Provider.Client names it.

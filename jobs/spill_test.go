@@ -111,3 +111,17 @@ func TestShutdownWaitsForAnAnswerThatIsOnlyInMemory(t *testing.T) {
 		equal(w, "replays", sim.Books().Replays, 0)
 	})
 }
+
+func TestCopyOfTheStoreIsRefusedOrHasTheAnswersThatWereWaiting(t *testing.T) {
+	simulate(t, func(w *world) {
+		sim := w.one(sandbox.Class, sandbox.Options{})
+		w.fillDisk(sim, sandbox.Fault{})
+		w.wantUnavailable(w.refreshNow("a"))
+		w.wantUnavailable(w.CheckWhole())
+		w.killed()
+		w.diskFull.Store(false)
+		w.open()
+		w.must(w.CheckWhole())
+		equal(w, "the stored token works", sim.RefreshValid(w.get("a").Grant.RefreshToken.Reveal()), true)
+	})
+}

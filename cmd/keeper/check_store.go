@@ -50,8 +50,8 @@ func effects(cfg *config.Config, stored []api.Stored) (warnings []string) {
 			warnings = append(warnings, fmt.Sprintf("%s %s to a section that is gone, [providers.%s], and will not be refreshed; "+
 				"if you renamed it, reload and run `keeper move %[3]s NEW-NAME`", count(s.Connections, "connection"), verb, s.Name))
 		case len(s.Clients) > 0 && s.Clients[p.Client().ID] == 0:
-			warnings = append(warnings, fmt.Sprintf("providers.%s: the client id or host differs from the one that these grants were given to (%s), "+
-				"so they will be refused; unless you are moving to a new client, change it back", s.Name, count(s.Connections, "connection")))
+			warnings = append(warnings, fmt.Sprintf("providers.%s: the client id or host differs from the one that these grants were given to, or imported under (%s); "+
+				"unless that one was a mistake, they will be refused, and their users must sign in again", s.Name, count(s.Connections, "connection")))
 		}
 	}
 	return warnings

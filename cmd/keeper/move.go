@@ -12,13 +12,13 @@ func (a *app) moveCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "move OLD NEW",
 		Short: "Move a provider section's connections to another section",
-		Long: "Move all the connections of [providers.OLD] to [providers.NEW], with their tokens and links.\n" +
+		Long: "Move the connections of [providers.OLD] to [providers.NEW], with their tokens and links.\n" +
 			"Use it after renaming a section. Reload first, so that the daemon knows the new name.",
 		Example: "  keeper reload && keeper move class class-au",
 		Args:    arguments("OLD", "NEW"),
 	}
 	asJSON := jsonFlag(cmd)
-	force := cmd.Flags().Bool("force", false, "move them although NEW has another client id or host")
+	force := cmd.Flags().Bool("force", false, "also move grants that were given to another client id or host than NEW's")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		return a.reach(cmd, acting, func(c *client) error {
 			moved, err := call[api.Moved](c, http.MethodPost, "/v1/sections/"+pathSegment(args[0])+"/move", api.MoveRequest{To: args[1], Force: *force})
@@ -27,7 +27,10 @@ func (a *app) moveCommand() *cobra.Command {
 			}
 			return show(cmd, *asJSON, moved, func(s *screen) {
 				s.line("Moved %s from %s to %s.", count(moved.Connections, "connection"), args[0], args[1])
-				s.line("Its redirect URI is %s. Register that with the provider, or set redirect_url to the one that is registered.", moved.RedirectURI)
+				if moved.Left > 0 {
+					s.line("%s stayed in %s, being of another client or damaged. --force moves those of any client.", count(moved.Left, "connection"), args[0])
+				}
+				s.line("The new section's redirect URI is %s. Register that with the provider, or set redirect_url to the one that is registered.", moved.RedirectURI)
 			})
 		})
 	}

@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"keeper/internal/api"
+	"keeper/jobs"
 )
 
 type reloaded struct {
@@ -59,7 +60,17 @@ func (c *client) reload(path string) (reloaded, error) {
 	if api.ProblemIn(err).Code == api.Invalid {
 		err = withHint(fmt.Errorf("not reloaded:\n%w", err), "the daemon runs on as it was; mend that, and reload again")
 	}
-	return reloaded{loaded.Path, loaded.NeedsRestart, loaded.Warnings}, err
+	if err != nil {
+		return reloaded{}, err
+	}
+	// The reload has worked, whether or not the store answers this.
+	all, _ := get[api.Providers](c, "/v1/providers")
+	for _, p := range all.Providers {
+		if p.State == string(jobs.ProviderUnconfigured) {
+			loaded.Warnings = append(loaded.Warnings, fmt.Sprintf("[providers.%s] is gone, so its connections (%d) are not refreshed. %s", p.Name, p.Connections.Total(), p.Remedy))
+		}
+	}
+	return reloaded{loaded.Path, loaded.NeedsRestart, loaded.Warnings}, nil
 }
 
 // refuseReload stops a reload that would seem to take what it cannot. An operator who believed that

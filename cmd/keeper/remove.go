@@ -17,8 +17,13 @@ func (a *app) removeCommand() *cobra.Command {
 		Args:    arguments("ID"),
 	}
 	asJSON := jsonFlag(cmd)
+	keep := cmd.Flags().Bool("keep-grant", false, "do not revoke the grant, as when its token is to be imported under another id")
 	cmd.RunE = a.onConnection(acting, func(cmd *cobra.Command, c *client, id string) error {
-		header, err := c.order(http.MethodDelete, connectionPath(id))
+		path := connectionPath(id)
+		if *keep {
+			path += "?keep_grant=true"
+		}
+		header, err := c.order(http.MethodDelete, path)
 		if err != nil {
 			return err
 		}

@@ -131,6 +131,7 @@ type MoveRequest struct {
 // Moved is what a move did.
 type Moved struct {
 	Connections int    `json:"connections"`
+	Left        int    `json:"left"`
 	RedirectURI string `json:"redirect_uri"`
 }
 

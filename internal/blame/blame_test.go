@@ -138,6 +138,15 @@ func TestBreaker(t *testing.T) {
 		"and no success lifts that":                         {proven(oneStrike).routine(complaint, works), Halted},
 		"a replaced one-strike secret is halted":            {proven(oneStrike).configure("new").configure("secret"), Halted},
 		"another replaced secret is not":                    {proven().configure("new").configure("secret").probes(works), Running},
+		"a complaint after failed controls is only a doubt": {proven().probes(refusal, refusal, refusal, complaint), Testing},
+		"as is a 429":                                       {proven().probes(refusal, refusal, refusal, slowDown), Testing},
+		"only a probe's complaint halts":                    {func() *timeline { l := proven().routine(complaint); l.Own.Probes = few; return l.routine(complaint) }(), Testing},
+		"two probes' complaints do not":                     {proven().routine(complaint).probes(complaint, complaint), Testing},
+		"nor do their 429s begin a rest":                    {proven().routine(slowDown).probes(slowDown, slowDown), Testing},
+		"nor their silence end a doubt":                     {proven().routine(complaint).probes(outage, outage), Testing},
+		"another's 429 does not hide a complaint":           {proven().routine(complaint, slowDown).noProbe(false), Halted},
+		"a refusal that was out before a halt lifts none":   {halted().routine(refusal), Halted},
+		"a probe's refusal ends no doubt":                   {proven().routine(complaint).probes(refusal), Testing},
 		"a 429 is a doubt":                                  {proven().routine(slowDown, slowDown), Testing},
 		"which a control ends too":                          {proven().routine(slowDown).probes(works), Running},
 		"one that always draws it raises none":              {proven().send(Routine, trouble{Throttled: true}, slowDown), Running},
@@ -175,6 +184,21 @@ func TestNothingIsWrittenWhileAllGoesWell(t *testing.T) {
 		if l.News(Outcome{Connection: conn("c", trouble{}), Failure: f}) {
 			t.Errorf("%v is news", f)
 		}
+	}
+}
+
+func TestSuccessIsNewsWhileAnythingWaitsForOne(t *testing.T) {
+	for name, wait := range map[string]func(*Provider){
+		"proof": func(p *Provider) { p.Own.Proven = false }, "a doubt": func(p *Provider) { p.Own.Doubt = FirstTry },
+		"lost answers": func(p *Provider) { p.Lost = 1 }, "a failure": func(p *Provider) { p.Own.FailedAt = t0 },
+	} {
+		l := proven()
+		if wait(l.Provider); !l.News(Outcome{}) {
+			t.Errorf("%s does not hear of it", name)
+		}
+	}
+	if !proven().News(Outcome{Probe: true}) {
+		t.Error("a probe's does not count")
 	}
 }
 
@@ -248,6 +272,11 @@ func TestJudge(t *testing.T) {
 	control := func() *timeline { return none().routine(works) }
 	twoRefused := none()
 	twoRefused.Observe(Outcome{Connection: conn("d", trouble{}), Failure: refusal, At: t0})
+	replaced := control()
+	replaced.Credentials = append([]Credentials{{Fingerprint: "old", Client: "old"}}, replaced.Credentials...)
+	configured := func(c *connection.Connection, _ *Census) {
+		c.Grant.ExpiresAt, c.Trouble.Refusal = t0, connection.Expired
+	}
 	released := func(l *timeline) *timeline {
 		l.BrakedAt = t0
 		return l.resume()
@@ -259,37 +288,40 @@ func TestJudge(t *testing.T) {
 		want    connection.Hold
 		why     string
 	}{
-		"no control":                           {none(), refusal, []change{held}, connection.ForControl, "no refresh at Class has worked since 2030-01-01T14:02:00Z"},
-		"a control before it was ripe":         {control(), refusal, nil, connection.ForControl, ""},
-		"a control since":                      {control(), refusal, []change{held}, tell, "connection c worked"},
-		"a control long ago":                   {control().wait(controlLife), refusal, []change{held}, connection.ForControl, ""},
-		"a census that failed":                 {control(), refusal, []change{held, func(_ *connection.Connection, n *Census) { *n = Census{Unsure: "the store failed"} }}, connection.ForControl, "store"},
-		"nobody else":                          {none(), refusal, []change{alone}, tell, "no other connection"},
-		"nobody else, but new credentials":     {none().configure("new"), refusal, []change{alone}, connection.ForControl, "credentials have changed"},
-		"a known deadline":                     {none().configure("new"), refusal, []change{expired}, tell, "deadline"},
-		"a lost answer":                        {none(), refusal, []change{lostOne}, connection.ForRoutine, ""},
-		"a lost answer, and any control":       {control().wait(time.Hour), refusal, []change{lostOne}, tell, ""},
-		"a crash":                              {none(), refusal, []change{lostOne, crashed}, tell, "crash"},
-		"a restore":                            {none(), refusal, []change{lostOne, restored}, tell, "backup"},
-		"a restore, and a new secret":          {none().configure("new"), refusal, []change{lostOne, restored}, tell, ""},
-		"a restore, and another client":        {none().configure("new"), refusal, []change{lostOne, restored, moved}, connection.ForControl, ""},
-		"a crash, and an unrecognised refusal": {none(), unknown, []change{lostOne, crashed}, connection.ForOutageEnd, ""},
-		"the last of two that were refused":    {twoRefused, refusal, []change{alone}, connection.ForControl, ""},
-		"refused for long, but never held":     {none().wait(2 * setup.MaxHold), refusal, nil, connection.ForControl, ""},
-		"credentials that worked long ago":     {proven().configure("new").probes(works).configure("secret").wait(setup.MaxHold), refusal, []change{held, moved}, connection.ForControl, ""},
-		"a resume that lifts a halt":           {released(halted()), refusal, []change{held}, connection.ForControl, ""},
-		"too few for the share":                {control(), refusal, []change{held, some}, tell, ""},
-		"many":                                 {control(), refusal, []change{held, many}, connection.ForBrake, "21 grants"},
-		"many, and none works":                 {none(), refusal, []change{held, many}, connection.ForControl, ""},
-		"many of the client before":            {control(), complaint, []change{held, many, moved}, tell, ""},
-		"just short of max_hold":               {none().wait(setup.MaxHold - time.Second), refusal, []change{held}, connection.ForControl, ""},
-		"max_hold":                             {control().wait(setup.MaxHold), refusal, []change{held, many}, tell, "max_hold"},
-		"max_hold, and new credentials":        {none().configure("new").wait(setup.MaxHold), refusal, []change{held}, connection.ForControl, ""},
-		"released":                             {released(none().configure("new")), refusal, []change{held, many}, tell, "released"},
-		"a resume while nothing was held":      {none().resume(), refusal, []change{held}, connection.ForControl, ""},
-		"unrecognised, with a control":         {control(), unknown, []change{held}, tell, ""},
-		"unrecognised, with none, for ever":    {released(none()).wait(10 * setup.MaxHold), unknown, []change{held}, connection.ForOutageEnd, ""},
-		"unrecognised, braked and released":    {released(control()), unknown, []change{held, many}, tell, ""},
+		"no control":                            {none(), refusal, []change{held}, connection.ForControl, "no refresh at Class has worked since 2030-01-01T14:02:00Z"},
+		"a control before it was ripe":          {control(), refusal, nil, connection.ForControl, ""},
+		"a control since":                       {control(), refusal, []change{held}, tell, "connection c worked"},
+		"a control long ago":                    {control().wait(controlLife), refusal, []change{held}, connection.ForControl, ""},
+		"a census that failed":                  {control(), refusal, []change{held, func(_ *connection.Connection, n *Census) { *n = Census{Unsure: "the store failed"} }}, connection.ForControl, "store"},
+		"nobody else":                           {none(), refusal, []change{alone}, tell, "no other connection"},
+		"nobody else, but new credentials":      {none().configure("new"), refusal, []change{alone}, connection.ForControl, "credentials have changed"},
+		"a known deadline":                      {none().configure("new"), refusal, []change{expired}, tell, "deadline"},
+		"a lost answer":                         {none(), refusal, []change{lostOne}, connection.ForRoutine, ""},
+		"a lost answer, and any control":        {control().wait(time.Hour), refusal, []change{lostOne}, tell, ""},
+		"a crash":                               {none(), refusal, []change{lostOne, crashed}, tell, "crash"},
+		"a restore":                             {none(), refusal, []change{lostOne, restored}, tell, "backup"},
+		"a restore, and a new secret":           {none().configure("new"), refusal, []change{lostOne, restored}, tell, ""},
+		"a restore, and another client":         {none().configure("new"), refusal, []change{lostOne, restored, moved}, connection.ForControl, ""},
+		"a crash, and an unrecognised refusal":  {none(), unknown, []change{lostOne, crashed}, connection.ForOutageEnd, ""},
+		"the last of two that were refused":     {twoRefused, refusal, []change{alone}, connection.ForControl, ""},
+		"refused for long, but never held":      {none().wait(2 * setup.MaxHold), refusal, nil, connection.ForControl, ""},
+		"credentials that worked long ago":      {proven().configure("new").probes(works).configure("secret").wait(setup.MaxHold), refusal, []change{held, moved}, connection.ForControl, ""},
+		"a resume that lifts a halt":            {released(halted()), refusal, []change{held}, connection.ForControl, ""},
+		"too few for the share":                 {control(), refusal, []change{held, some}, tell, ""},
+		"many":                                  {control(), refusal, []change{held, many}, connection.ForBrake, "21 grants"},
+		"many, and none works":                  {none(), refusal, []change{held, many}, connection.ForControl, ""},
+		"many from another section":             {control(), refusal, []change{held, many, moved}, connection.ForBrake, ""},
+		"a configured deadline":                 {none(), refusal, []change{configured}, tell, "deadline"},
+		"and credentials that have yet to work": {none().configure("new"), refusal, []change{configured}, connection.ForControl, ""},
+		"many of the client before":             {replaced, complaint, []change{held, many, moved}, tell, ""},
+		"just short of max_hold":                {none().wait(setup.MaxHold - time.Second), refusal, []change{held}, connection.ForControl, ""},
+		"max_hold":                              {control().wait(setup.MaxHold), refusal, []change{held, many}, tell, "max_hold"},
+		"max_hold, and new credentials":         {none().configure("new").wait(setup.MaxHold), refusal, []change{held}, connection.ForControl, ""},
+		"released":                              {released(none().configure("new")), refusal, []change{held, many}, tell, "released"},
+		"a resume while nothing was held":       {none().resume(), refusal, []change{held}, connection.ForControl, ""},
+		"unrecognised, with a control":          {control(), unknown, []change{held}, tell, ""},
+		"unrecognised, with none, for ever":     {released(none()).wait(10 * setup.MaxHold), unknown, []change{held}, connection.ForOutageEnd, ""},
+		"unrecognised, braked and released":     {released(control()), unknown, []change{held, many}, tell, ""},
 	} {
 		subject, census := conn("c", trouble{RefusedAt: t0, LastAt: t0, Refusal: connection.Revoked}), Census{Live: 96}
 		for _, change := range c.changes {

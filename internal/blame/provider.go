@@ -44,6 +44,7 @@ type ProviderState struct {
 // Credentials is what is known of one set of client credentials.
 type Credentials struct {
 	Fingerprint  string    `cbor:"1,keyasint"`
+	Client       string    `cbor:"19,keyasint,omitempty"` // the ID of their connection.Client
 	Proven       bool      `cbor:"2,keyasint,omitempty"`  // they have worked since the last complaint about them
 	WorkedAt     time.Time `cbor:"7,keyasint,omitzero"`   // when the latest control was sent
 	FailedAt     time.Time `cbor:"8,keyasint,omitzero"`   // the latest failure that wants a control
@@ -141,6 +142,7 @@ func (p *Provider) Introduce(now time.Time) {
 		p.RetryAt = now
 	}
 	const remembered = 32
+	p.Own.Client = p.Policy.Client.ID
 	p.Credentials = append(slices.DeleteFunc(slices.Clone(p.Credentials), p.owns), p.Own)
 	p.Credentials, p.Rules = p.Credentials[max(0, len(p.Credentials)-remembered):], rules
 }

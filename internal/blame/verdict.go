@@ -44,7 +44,8 @@ func (p *Provider) Judge(c *connection.Connection, f *connection.Failure, n Cens
 		return v
 	}
 	changed := c.Grant.Client.Credentials != "" && c.Grant.Client.Credentials != p.Policy.Client.Credentials
-	controlled := p.Own.WorkedAt.After(since) // there has been one, if not lately
+	guessed := p.untried() && c.Grant.ExpiryFrom == connection.FromPolicy && !c.Grant.ExpiresAt.IsZero() // a configuration that has yet to work set it
+	controlled := p.Own.WorkedAt.After(since)                                                            // there has been one, if not lately
 	noControl := "no refresh at " + p.Title + " has worked since " + stamp(cmp.Or(p.Own.FailingSince, now))
 	end := cmp.Or(t.HeldAt, now).Add(p.MaxHold)
 	alone := n.Live <= 1 && !slices.ContainsFunc(p.Own.Refused, func(id string) bool { return id != c.ID })
@@ -52,9 +53,9 @@ func (p *Provider) Judge(c *connection.Connection, f *connection.Failure, n Cens
 	switch {
 	case n.Unsure != "":
 		return hold(connection.ForControl, time.Time{}, n.Unsure)
-	case t.Refusal == connection.Expired || c.Lapsed(now):
+	case (t.Refusal == connection.Expired || c.Lapsed(now)) && !guessed:
 		return tell("a known deadline explains the refusal")
-	case c.SuspectSince().IsZero() && !p.otherClient(c) && !f.Unrecognised:
+	case t.Refusal == connection.LostReply && c.SuspectSince().IsZero() && !p.otherClient(c) && !f.Unrecognised:
 		return tell("a crash or a restored backup explains the refusal")
 	case !since.After(p.ReleasedAt) && (controlled || !f.Unrecognised):
 		return tell("the operator has released it")
@@ -62,7 +63,7 @@ func (p *Provider) Judge(c *connection.Connection, f *connection.Failure, n Cens
 		return tell("there is no other connection to compare it with")
 	case changed && p.untried():
 		return hold(connection.ForControl, time.Time{}, noControl+", and the credentials have changed")
-	case controlled && p.Brakes(n) && !p.otherClient(c) && now.Before(end):
+	case controlled && p.Brakes(n) && !p.leftBehind(c) && now.Before(end):
 		return hold(connection.ForBrake, end, fmt.Sprintf("%s refused %d grants together", p.Title, n.Open+n.Confirmed))
 	case t.Held && p.Own.WorkedAt.After(t.LastAt) && now.Sub(p.Own.WorkedAt) < controlLife, controlled && t.Refusal == connection.LostReply:
 		return tell("it is refused although connection " + p.Own.Control + " worked at " + stamp(p.Own.WorkedAt))
@@ -74,6 +75,11 @@ func (p *Provider) Judge(c *connection.Connection, f *connection.Failure, n Cens
 		return hold(connection.ForRoutine, end, noControl)
 	}
 	return hold(connection.ForControl, end, noControl)
+}
+
+// leftBehind reports whether c was granted to a client that the operator has since replaced, which explains any number of refusals.
+func (p *Provider) leftBehind(c *connection.Connection) bool {
+	return p.otherClient(c) && slices.ContainsFunc(p.Credentials, func(old Credentials) bool { return old.Client == c.Grant.Client.ID })
 }
 
 // untried reports whether the credentials have yet to work since they were put in force.

@@ -52,7 +52,7 @@ func (c *Connection) applyAccount(f Fields, outcome Outcome) {
 	case *f.Account == c.Account.ID && (f.HasTokens() || c.accountFrom() == saidByProvider):
 	case !f.HasTokens():
 		c.Account, c.AccountFrom = Account{ID: *f.Account}, saidByOperator
-	case outcome == Replaced || c.AccountUnverified():
+	case outcome == Replaced || c.AccountUnverified() && (outcome != Kept || c.Account.ID == ""):
 		c.Account, c.AccountFrom = Account{ID: *f.Account}, saidByImport
 	}
 }

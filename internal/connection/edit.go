@@ -111,10 +111,17 @@ func (c *Connection) outcome(f Fields, replace bool) Outcome {
 	// whatever the operator asks: an import must be safe to run again.
 	case !f.HasTokens() || c.knows(f.given()):
 		return Updated
-	case replace || !c.Authorized() || c.Status == NeedsReauth:
+	case replace || !c.Authorized() || c.Status == NeedsReauth || c.Refused() && c.Grant.WorkedAt().IsZero():
 		return Replaced
 	}
 	return Kept
+}
+
+// Stranger reports whether fields that would leave the grant as it is are about someone else: they have
+// another token, another account and another address. Applying them would send its mail to that person.
+func (c *Connection) Stranger(f Fields, replace bool) bool {
+	return c.outcome(f, replace) == Kept && f.Email != "" && !strings.EqualFold(f.Email, c.Email) &&
+		f.Account != nil && *f.Account != "" && c.Account.ID != "" && *f.Account != c.Account.ID
 }
 
 // cameFrom reports whether the grant that is held was handed in, and the fields' token is of that grant.

@@ -261,3 +261,13 @@ func (c *Connection) StoppedAt() time.Time {
 	}
 	return at
 }
+
+// Untell notes that a reminder was dropped unsent, so that it is queued again if its deadline comes back.
+// It reports whether anything changed.
+func (c *Connection) Untell(n Notice) bool {
+	if n.Kind != Reminder || n.Key != c.reminderKey() {
+		return false
+	}
+	c.Told.Stage, c.Told.Deadline = 0, time.Time{}
+	return true
+}

@@ -80,7 +80,7 @@ func (s *server) routes() []route {
 		{http.MethodGet, "/v1/connections", s.list, []string{"status", "provider", "email", "search", "limit", "after"}},
 		{http.MethodGet, one, s.get, nil},
 		{http.MethodPut, one, s.put, []string{"replace"}},
-		{http.MethodDelete, one, s.remove, nil},
+		{http.MethodDelete, one, s.remove, []string{"keep_grant"}},
 		{http.MethodGet, one + "/token", s.token, []string{"min_ttl"}},
 		{http.MethodPost, one + "/refresh", s.refresh, nil},
 		{http.MethodPost, one + "/link", s.link, nil},

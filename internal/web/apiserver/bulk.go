@@ -44,6 +44,9 @@ func (s *server) importBatch(w http.ResponseWriter, r request) error {
 
 func (s *server) export(w http.ResponseWriter, r request) error {
 	withTokens, err := r.flag("tokens")
+	if withTokens {
+		err = s.engine.CheckWhole()
+	}
 	if err != nil {
 		return err
 	}
@@ -64,6 +67,9 @@ func (s *server) export(w http.ResponseWriter, r request) error {
 
 // backup streams the store. By the time of a failure the status has gone, so a trailer tells of it.
 func (s *server) backup(w http.ResponseWriter, r request) error {
+	if err := s.engine.CheckWhole(); err != nil {
+		return err
+	}
 	control := http.NewResponseController(w)
 	_ = control.SetWriteDeadline(time.Time{}) // it takes as long as the store is large
 	h := w.Header()

@@ -84,7 +84,15 @@ func (s *server) put(w http.ResponseWriter, r request) error {
 }
 
 func (s *server) remove(w http.ResponseWriter, r request) error {
-	removal, err := s.engine.Remove(r.Context(), r.id())
+	keep, err := r.flag("keep_grant")
+	if err != nil {
+		return err
+	}
+	remove := s.engine.Remove
+	if keep {
+		remove = s.engine.Forget
+	}
+	removal, err := remove(r.Context(), r.id())
 	if err != nil {
 		return err
 	}

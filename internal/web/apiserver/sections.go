@@ -31,7 +31,7 @@ func (s *server) move(w http.ResponseWriter, r request) error {
 	if p := s.engine.Config().Providers[body.To]; p != nil {
 		moved.RedirectURI = p.RedirectURL()
 	}
-	if moved.Connections, err = s.engine.Move(r.Context(), r.PathValue("name"), body.To, body.Force); err != nil {
+	if moved.Connections, moved.Left, err = s.engine.Move(r.Context(), r.PathValue("name"), body.To, body.Force); err != nil {
 		return err
 	}
 	return writeReply(w, http.StatusOK, moved)

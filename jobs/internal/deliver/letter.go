@@ -40,7 +40,7 @@ func (r *mailRun) gather(first connection.Notice) (letter, error) {
 		}
 	}
 	if len(dr.outdated) > 0 {
-		err = d.store.DeleteNotices(d.tasks.Running, dr.outdated...)
+		err = r.drop(dr.outdated)
 	}
 	if len(dr.waiting) > 0 {
 		err = errors.Join(err, d.store.PutNotices(d.tasks.Running, dr.waiting...))
@@ -53,12 +53,23 @@ func (r *mailRun) gather(first connection.Notice) (letter, error) {
 	return letter{m, dr.ready}, err
 }
 
+// drop deletes notices that are no longer true.
+func (r *mailRun) drop(notices []connection.Notice) error {
+	d := r.d
+	if err := d.store.DeleteNotices(d.tasks.Running, keys(notices)...); err != nil {
+		return err
+	}
+	return d.records.UpdatePresent(d.tasks.Grace, connectionIDs(notices), func(ch *records.Change) error {
+		return records.Changed(slices.ContainsFunc(notices, ch.Connection.Untell))
+	})
+}
+
 // A draft is one person's notices, sorted by what becomes of them.
 type draft struct {
 	now      time.Time
 	ready    []connection.Notice
 	waiting  []connection.Notice
-	outdated []string
+	outdated []connection.Notice
 
 	names []string
 	items []notify.Item
@@ -80,7 +91,7 @@ func (r *mailRun) sort(dr *draft, n connection.Notice, confirming bool) error {
 	}
 	if why != "" {
 		d.log.Info("a queued mail was dropped", "connection", n.ConnectionID, "kind", n.Kind, "why", why)
-		dr.outdated = append(dr.outdated, n.Key)
+		dr.outdated = append(dr.outdated, n)
 		return nil
 	}
 	if why, err = r.whyWait(c, n, dr.now); err != nil {

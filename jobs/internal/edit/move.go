@@ -8,41 +8,38 @@ import (
 	"keeper/internal/connection"
 	"keeper/jobs/internal/problem"
 	"keeper/jobs/internal/records"
+	"keeper/store"
 )
 
-// Move gives all the connections of one provider section to another, with their tokens and links, and returns how many.
-// Unless force is set, it refuses if the other section has another client, whose provider would be sent their tokens.
-func (e *Editor) Move(ctx context.Context, from, to string, force bool) (int, error) {
+// Move gives the connections of one provider section to another, with their tokens and links, and returns how many moved and
+// how many are left. Unless force is set, it leaves the grants of any client but that section's, whose provider would be sent their tokens.
+func (e *Editor) Move(ctx context.Context, from, to string, force bool) (moved, left int, err error) {
 	s := e.settings.Load()
 	p, err := s.Provider(to)
 	if err != nil {
-		return 0, err
+		return 0, 0, err
 	}
 	before, err := e.count(ctx, from)
 	switch {
 	case err != nil:
-		return 0, err
+		return 0, 0, err
 	case from == to:
-		return 0, problem.Invalid("name two different sections: the one that the connections belong to, and then the one to move them to")
+		return 0, 0, problem.Invalid("name two different sections: the one that the connections belong to, and then the one to move them to")
 	case before == 0:
-		return 0, problem.Invalid("no connection belongs to a provider of that name; `keeper status` lists those that have some")
-	}
-	clients, err := e.records.Clients(ctx, from)
-	if err != nil {
-		return 0, err
-	}
-	if len(clients) > 0 && clients[p.Client().ID] == 0 && !force {
-		return 0, problem.Invalid("[providers.%s] has another client id or host than the one that these grants were given to, so they would be refused; "+
-			"correct it, or force the move if you are sure", to)
+		return 0, 0, problem.Invalid("no connection belongs to a provider of that name; `keeper status` lists those that have some")
 	}
 	if err := e.carryState(ctx, from, s.Setups[to]); err != nil {
-		return 0, err
+		return 0, 0, err
 	}
 	// A connection whose status changes meanwhile can be missed by one round.
-	left := before
+	left = before
 	for last := 0; left > 0 && left != last && err == nil; {
 		last, err = left, e.records.UpdateAll(ctx, from, func(ch *records.Change) error {
+			if client := ch.Connection.Grant.Client.ID; client != "" && client != p.Client().ID && !force {
+				return store.ErrUnchanged
+			}
 			ch.Connection.Provider = to
+			ch.Connection.Retry(ch.Now) // it may have been refused for being in the wrong place
 			ch.Connection.Record(ch.Now, "moved", "from provider section "+from+" to "+to)
 			return nil
 		})
@@ -50,9 +47,13 @@ func (e *Editor) Move(ctx context.Context, from, to string, force bool) (int, er
 			left, err = e.count(ctx, from)
 		}
 	}
+	if left == before && err == nil {
+		return 0, left, problem.Invalid("[providers.%s] has another client id or host than these grants were given to, or imported under; "+
+			"correct it, or force the move if it is the right one", to)
+	}
 	e.log.Info("connections moved", "from", from, "to", to, "count", before-left)
 	e.refresher.Settle(to)
-	return before - left, err
+	return before - left, left, err
 }
 
 func (e *Editor) count(ctx context.Context, provider string) (n int, err error) {

@@ -93,6 +93,9 @@ func (e *Editor) Import(ctx context.Context, rows []Row, replace, dryRun bool) (
 }
 
 func (e *Editor) importRow(ch *records.Change, row Row, o owners, replace bool) RowResult {
+	if c := ch.Connection; c != nil && c.Stranger(row.Fields, replace) {
+		return RowResult{Problem: "a live connection of that id belongs to another account and address; give the row another id, or ask to replace it"}
+	}
 	outcome, err := e.put(ch, row, o, replace)
 	if err != nil {
 		return RowResult{Problem: err.Error()}

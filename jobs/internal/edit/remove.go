@@ -17,10 +17,10 @@ type Removal struct {
 	Why     string // why not, if there was a grant
 }
 
-// Remove forgets a connection, and revokes its grant where the provider has an endpoint for that.
+// Remove forgets a connection, and with revoke set revokes its grant where the provider has an endpoint for that.
 // It forgets first: after a crash between the two, an unused grant is better than a dead connection
 // whose user would be mailed.
-func (e *Editor) Remove(ctx context.Context, id string) (Removal, error) {
+func (e *Editor) Remove(ctx context.Context, id string, revoke bool) (Removal, error) {
 	ctx, cancel := context.WithTimeout(ctx, refresh.Lease+refresh.RequestTimeout)
 	defer cancel()
 	for {
@@ -28,7 +28,9 @@ func (e *Editor) Remove(ctx context.Context, id string) (Removal, error) {
 		err := e.refresher.Exclusively(ctx, id, func() error {
 			c, err := e.forget(id)
 			if err == nil && c != nil && c.Authorized() {
-				*removal = e.revoke(c)
+				if removal.Why = "it was to be kept"; revoke {
+					*removal = e.revoke(c)
+				}
 				e.log.Info("removed", "connection", id, "provider", c.Provider, "revoked", removal.Revoked, "why", removal.Why)
 			}
 			return err

@@ -145,3 +145,13 @@ func (r *Records) recover() bool {
 	}
 	return err == nil
 }
+
+// CheckWhole stores what earlier processes left in the state folder, and gives an error if any answer is still waiting.
+func (r *Records) CheckWhole() error {
+	r.recover()
+	if n := r.Unstored(); n.InMemory+n.Saved > 0 {
+		return problem.Unavailable("the store could not take some new tokens, so a copy of it would hold spent ones; "+
+			"make room first, or stop keeper and copy the whole state folder", 10*time.Second)
+	}
+	return nil
+}

@@ -51,7 +51,7 @@ func (w *watch) raise(ctx context.Context, p *blame.Provider, held blame.Holds, 
 	return w.records.UpdateProvider(ctx, p.Setup, func(p *blame.Provider, now time.Time) (alerts []connection.Notice, err error) {
 		alarms, changed := due(p, now)
 		for _, a := range alarms {
-			alerts = append(alerts, records.Alert(now, topics[a.Stop], a.Subject, "Cause: "+a.Evidence, concerned, a.Effect, a.Remedy, "This alert repeats daily while that lasts."))
+			alerts = append(alerts, records.Alert(now, topics[a.Stop], a.Subject, "Cause: "+strings.TrimPrefix(a.Evidence, "held: "), concerned, a.Effect, a.Remedy, "This alert repeats daily while that lasts."))
 		}
 		return alerts, records.Changed(changed)
 	})

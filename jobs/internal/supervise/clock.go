@@ -100,7 +100,7 @@ func clockAlert(by time.Duration, now time.Time) connection.Notice {
 	}
 	return records.Alert(now, records.ClockJump, "keeper's clock has jumped",
 		"The clock of "+cmp.Or(host, "this machine")+" has "+what+". It now reads "+now.Format(time.RFC3339)+".",
-		"keeper refreshes every token whose age it can no longer tell, and erases no deadline. After a jump of an hour or more, "+
+		"keeper refreshes every token whose age it can no longer tell, and erases no deadline. After a jump of an hour or more while it runs, "+
 			"reminders and notices wait for an hour, or until the clock jumps back.",
 		"If that time is wrong, set it right now. Then check the time service, with `timedatectl`.")
 }
