@@ -183,7 +183,7 @@ func TestANodeWithNoMailServerLeavesMailToTheOthers(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t)
 	p := c.strict("books", sandbox.Options{})
-	sender, hostless := c.nodes[0], c.nodes[1]
+	hostless, sender := c.nodes[0], c.nodes[1]
 	c.configure(sender)
 	c.configure(hostless)
 	text, err := os.ReadFile(hostless.ConfigPath())
