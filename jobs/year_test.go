@@ -142,7 +142,7 @@ func TestFourHundredDays(t *testing.T) {
 			equal(w, name+"'s tokens spent twice", sim.Books().RefusedReplays, 0)
 			refreshes += sim.Books().Refreshes
 		}
-		w.wantMail(operator, 5+20+2) // daily through the two outages, and once for each who is gone
+		w.wantMail(operator, 5+20+1+2) // daily through the two outages, when one has met three connections, and once for each who is gone
 		t.Logf("%d people, %d grants, %d refreshes, %d mails", len(y.people), grants, refreshes, len(w.inbox.Messages()))
 	})
 }
