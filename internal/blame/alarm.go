@@ -93,7 +93,10 @@ const outageAfter = 30 * time.Minute
 // failed longest. Time during which keeper was not trying, or was confirming a refusal, does not count.
 func (p *Provider) Outage(oldest *connection.Connection, now time.Time) (Alarm, bool) {
 	t := oldest.Trouble
-	from := later(t.Since, p.RetryAt)
+	from := t.Since
+	if t.Blamed || t.Held || t.LastAt.Before(p.RetryAt) { // that had its own alarm, or has yet to be tried again
+		from = later(from, p.RetryAt)
+	}
 	if oldest.Refused() {
 		from = later(from, t.RefusedAt.Add(p.Policy.ConfirmAfter))
 	}

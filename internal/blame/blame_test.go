@@ -536,7 +536,8 @@ func TestOutageIsHalfAnHourOfFailuresThatNothingElseExplains(t *testing.T) {
 	}{
 		"short": {proven(), failing(29 * time.Minute), false}, "long": {proven(), failing(30 * time.Minute), true},
 		"keeper was down": {proven().wait(time.Hour), failing(time.Minute), false}, "a refusal": {proven(), confirming, false},
-		"in a halt": {halted(), failing(time.Hour), false}, "just after one": {halted().probes(works), failing(time.Hour), false},
+		"through a change of credentials": {proven().wait(-time.Minute).configure("new").probes(outage, outage, outage), failing(time.Hour), true},
+		"in a halt":                       {halted(), failing(time.Hour), false}, "just after one": {halted().probes(works), failing(time.Hour), false},
 	} {
 		if _, got := c.Outage(conn("x", c.trouble), c.now); got != c.want {
 			t.Errorf("%s: got %v", name, got)

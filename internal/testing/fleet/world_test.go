@@ -275,7 +275,7 @@ func (w *world) observe() {
 		}
 		if since := latest(t.RefusedAt, w.upSince); c.Refused() && now.Sub(since) > 45*time.Minute {
 			w.waits = append(w.waits, wait{c.ID, "it is refused, and its user has not been told", t.RefusedAt, now})
-		} else if c.Refused() && t.Held && strings.Contains(t.Last, "invalid_grant") && now.Sub(latest(t.LastAt, w.upSince)) > 90*time.Second {
+		} else if c.Refused() && t.Held && t.LastAt.Sub(t.RefusedAt) >= confirmAfter && strings.Contains(t.Last, "invalid_grant") && now.Sub(latest(t.LastAt, w.upSince)) > 90*time.Second {
 			w.waits = append(w.waits, wait{c.ID, "its mail is held", t.RefusedAt, now})
 		}
 	}
