@@ -45,6 +45,7 @@ type slot struct {
 }
 
 func TestAnyInterleavingLosesNoGrantAndMailsOnlyTheRevoked(t *testing.T) {
+	t.Parallel()
 	root := t.TempDir()
 	rapid.Check(t, func(t *rapid.T) {
 		rapid.SyncTest(t, func(t *rapid.T) {

@@ -61,6 +61,7 @@ type chronicle struct {
 // Access tokens last 16 hours here and the sweep is hourly, to keep the run short. The idle and
 // grant lifetimes, which are what is on trial, are the providers' own.
 func TestFourHundredDays(t *testing.T) {
+	t.Parallel()
 	simulate(t, func(w *world) {
 		w.sweep, w.remind = "@every 1h", "@every 1h"
 		for _, kind := range []sandbox.Kind{sandbox.Transact, sandbox.Fortis, sandbox.Class, sandbox.Fractal, sandbox.TransEU} {

@@ -11,7 +11,7 @@ import (
 )
 
 var (
-	seeds = flag.Int("seeds", 300, "how many stories to play")
+	seeds = flag.Int("seeds", usualSeeds, "how many stories to play")
 	first = flag.Int("first", 1, "the seed of the first")
 )
 
