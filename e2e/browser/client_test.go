@@ -12,6 +12,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -102,8 +103,8 @@ func TestAWrongSecretHaltsTheProviderAndMailsNoUser(t *testing.T) {
 			_, err := s.Refresh(firm)
 			equal(t, "a refresh is refused", err != nil, true)
 		}
-		newBrowser(t).open(link).shows("We cannot connect just now", "This is not your doing")
-		equal(t, "refusals", strings.Join(s.server.books().refusals, " "), "invalid_client")
+		newBrowser(t).open(link).shows("Continue to staff") // a sign-in could prove the credentials
+		equal(t, "refusals", strings.Join(slices.Compact(s.server.books().refusals), " "), "invalid_client")
 		s.mailedOnly(operator, 1)
 
 		s.restart(withSecret(clientSecret))
