@@ -104,7 +104,7 @@ func TestAWrongSecretHaltsTheProviderAndMailsNoUser(t *testing.T) {
 			equal(t, "a refresh is refused", err != nil, true)
 		}
 		newBrowser(t).open(link).shows("Continue to staff") // a sign-in could prove the credentials
-		equal(t, "refusals", strings.Join(slices.Compact(s.server.books().refusals), " "), "invalid_client")
+		equal(t, "refusals", strings.Join(slices.Compact(slices.Clone(s.server.books().refusals)), " "), "invalid_client")
 		s.mailedOnly(operator, 1)
 
 		s.restart(withSecret(clientSecret))
