@@ -40,7 +40,7 @@ func (p *Provider) readTokens(c *call, a *answer, known sources) (connection.Tok
 		t.Scopes = fields.list("scopes")
 	}
 	if t.Scopes == nil {
-		t.Scopes = known.scopes // RFC 6749: unstated means as asked
+		t.Scopes = known.scopes // RFC 6749: unstated means as asked. An empty list is no valid scope, and states nothing
 	}
 	known.reply, known.scopes, known.access, known.refresh = reply, t.Scopes, t.AccessToken, t.RefreshToken
 	p.readLives(&t, fields, a, &known)

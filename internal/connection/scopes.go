@@ -28,10 +28,31 @@ func plainScope(scope string) string {
 	return strings.TrimPrefix(scope, "userinfo.")
 }
 
-// covers reports whether one scope is another, or includes it as user does user:email, and drive does drive.readonly.
+// folded is the scopes that GitHub leaves out of a reply which lists a wider one. Names alone do not
+// show that: elsewhere orders:write is more than orders, and meeting:read:admin more than meeting:read.
+var folded = map[string][]string{
+	"user":             {"read:user", "user:email", "user:follow"},
+	"repo":             {"repo:status", "repo:invite", "repo_deployment", "public_repo", "security_events"},
+	"admin:org":        {"write:org", "read:org"},
+	"write:org":        {"read:org"},
+	"admin:repo_hook":  {"write:repo_hook", "read:repo_hook"},
+	"write:repo_hook":  {"read:repo_hook"},
+	"admin:public_key": {"write:public_key", "read:public_key"},
+	"write:public_key": {"read:public_key"},
+	"write:packages":   {"read:packages"},
+	"project":          {"read:project"},
+}
+
+// covers reports whether one scope is another, or is known to include it, as drive does drive.readonly.
 func covers(granted, wanted string) bool {
-	rest, ok := strings.CutPrefix(plainScope(wanted), plainScope(granted))
-	return ok && (rest == "" || rest[0] == ':' || rest == ".read" || rest == ".readonly")
+	granted, wanted = plainScope(granted), plainScope(wanted)
+	rest, ok := strings.CutPrefix(wanted, granted)
+	return ok && slices.Contains([]string{"", ".read", ".readonly", ":read", ":readonly"}, rest) || slices.Contains(folded[granted], wanted)
+}
+
+// without returns the scopes that are not among others.
+func without(scopes, others []string) []string {
+	return slices.DeleteFunc(slices.Clone(scopes), func(scope string) bool { return slices.Contains(others, scope) })
 }
 
 // unlisted scopes shape the sign-in, and replies often leave them out.
@@ -75,15 +96,23 @@ func (c *Connection) judgeScopes(s Scopes, granted []string, now time.Time) (res
 	}
 	if len(old.Respelled) == 0 && len(s.absent(old.Scopes)) < len(s.absent(nil)) {
 		// What came beside our own names last time is an extra, not a respelling.
-		strangers = slices.DeleteFunc(strangers, func(scope string) bool { return slices.Contains(old.Scopes, scope) })
+		strangers = without(strangers, old.Scopes)
 	}
-	if len(strangers) >= len(absent) {
-		return absent, nil
+	// A scope that the old grant lists under our name has no other. But an import's list may have been
+	// copied from the configuration, so it proves nothing about a reply that uses none of our names.
+	unknown := absent
+	if !old.Imported || len(absent) < len(s.absent(nil)) {
+		unknown = without(absent, without(absent, s.absent(old.Scopes)))
 	}
-	lacked := s.absent(slices.Concat(old.Scopes, old.Respelled))
-	dropped := slices.DeleteFunc(absent, func(scope string) bool { return slices.Contains(lacked, scope) })
-	if len(dropped) > 0 && c.Status != NeedsReauth && !c.Refused() && !c.Lapsed(now) {
+	if len(unknown) > 0 && len(strangers) >= len(unknown) {
+		respelled = unknown
+	}
+	// The old grant has all that it is not known to lack, unless the new one repeats its whole list.
+	dropped := without(absent, slices.Concat(respelled, c.MissingScopes(s)))
+	repeats := len(old.Scopes) > 0 && len(without(old.Scopes, granted)) == 0
+	works := c.Authorized() && c.Status != NeedsReauth && !c.Refused() && !c.Lapsed(now)
+	if len(dropped) > 0 && !repeats && works {
 		return nil, &ScopeError{dropped}
 	}
-	return nil, nil
+	return respelled, nil
 }

@@ -28,6 +28,8 @@ func TestWhichScopesAreMissing(t *testing.T) {
 		"Microsoft's short ones":     {"https://graph.microsoft.com/mail.read", "Mail.Read", "", false, ""},
 		"a longer name":              {"Mail.Read Mail.ReadWrite Mail.Read.Shared", "Mail.Read", "", false, "Mail.ReadWrite Mail.Read.Shared"},
 		"GitHub's folded ones":       {"user user:email", "user", "", false, ""},
+		"a longer one added since":   {"orders", "orders", "orders:write", false, "orders:write"},
+		"a longer one unticked":      {"m:read m:read:admin", "m:read", "", false, "m:read:admin"},
 		"names of its own":           {"read", "READ_ONLY", "", false, ""},
 		"those, and one added since": {"read", "READ_ONLY", "write", false, "write"},
 		"an import that lacks one":   {"a b", "a", "", true, "b"},
@@ -45,6 +47,7 @@ func TestWhichScopesAreMissing(t *testing.T) {
 
 func TestWhichRenewalDisplacesAGrant(t *testing.T) {
 	p := wanting("a b")
+	imported := func(c *Connection) { c.Grant.Imported, c.Grant.Respelled = true, nil }
 	for name, c := range map[string]struct {
 		had, got string
 		then     func(*Connection)
@@ -57,8 +60,16 @@ func TestWhichRenewalDisplacesAGrant(t *testing.T) {
 		"one swapped for the other": {"a", "b", nil, "a"},
 		"no worse than before":      {"a", "a", nil, ""},
 		"the reply lists none":      {"a b", "", nil, ""},
-		"the old ones are unknown":  {"", "a", nil, ""},
-		"respelled this time":       {"a b", "a BEE", nil, ""},
+		"the old ones are unknown":  {"", "a", nil, "b"},
+		"a stranger in its place":   {"a b", "a basic", nil, "b"},
+		"strangers in place of all": {"a b", "basic other", nil, "a b"},
+		"an import with no list":    {"", "a", imported, "b"},
+		"that import, respelled":    {"", "a BEE", imported, ""},
+		"that import, once dead":    {"", "a", func(c *Connection) { imported(c); c.Status = NeedsReauth }, ""},
+		"an import and a stranger":  {"a b", "a basic", imported, "b"},
+		"an import in our words":    {"a b", "AY BEE", imported, ""},
+		"an import in one word":     {"ALL", "ALL", imported, ""},
+		"an import in other words":  {"AY BEE", "AY", imported, "a b"},
 		"respelled both times":      {"a BEE", "a BEE", nil, ""},
 		"a respelled one dropped":   {"a BEE", "a", nil, "b"},
 		"the old grant is dead":     {"a b", "a", func(c *Connection) { c.Status = NeedsReauth }, ""},
@@ -73,5 +84,14 @@ func TestWhichRenewalDisplacesAGrant(t *testing.T) {
 		if refused != (c.dropped != "") || refused != (conn.Grant.RefreshToken == "R1") || refused && !strings.HasSuffix(err.Error(), ": "+c.dropped) {
 			t.Errorf("%s: got %v", name, err)
 		}
+	}
+}
+
+func TestAScopeDoesNotStandInForALongerOne(t *testing.T) {
+	p := wanting("meeting:read meeting:read:admin")
+	conn := authorized(t, "a", p, Tokens{Scopes: p.Scopes.Wanted})
+	err := conn.Authorize(p, Tokens{AccessToken: "A2", RefreshToken: "R2", Scopes: []string{"meeting:read"}}, "", 2, start.Add(day))
+	if _, refused := errors.AsType[*ScopeError](err); !refused {
+		t.Errorf("got %v", err)
 	}
 }

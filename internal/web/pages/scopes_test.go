@@ -24,3 +24,11 @@ func TestAPersonWhoUnticksAScopeIsToldWhatToTick(t *testing.T) {
 		w.Expect(w.Consent(tryAgain(page), "firm"), 200, "nothing more to do")
 	})
 }
+
+func TestAnEmptyScopeInAReplyMeansAsAsked(t *testing.T) {
+	webtest.Run(t, sandbox.OAuth2, func(w *webtest.World) {
+		w.Expect(w.Consent(w.Invite("a"), "firm"), 200, "nothing more to do")
+		w.Sim.Inject(sandbox.Fault{Times: 1, Edit: func(reply map[string]any) { reply["scope"] = "" }})
+		w.Expect(w.Consent(w.Link("a", ""), "firm"), 200, "nothing more to do")
+	})
+}
