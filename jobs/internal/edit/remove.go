@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"keeper/internal/connection"
+	"keeper/jobs/internal/problem"
 	"keeper/jobs/internal/records"
 	"keeper/jobs/internal/refresh"
 	"keeper/jobs/internal/task"
@@ -54,6 +55,10 @@ func (e *Editor) forget(id string) (old *connection.Connection, err error) {
 			return store.ErrNotFound
 		}
 		if old != nil {
+			if old.Authorized() && id == e.settings.Load().Mailer.OAuthConnection() {
+				return problem.Invalid("%s is the connection that mail signs in with, and no mail could go out without it; "+
+					"first change or delete mail.oauth_connection in the configuration, and reload", id)
+			}
 			ch.Queue = e.records.HookDeleted(old, ch.Now)
 		}
 		ch.Connection, ch.Lease, ch.Release = nil, refresh.Lease, true
