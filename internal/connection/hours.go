@@ -113,3 +113,48 @@ func (s slot) explain(what string) string {
 	}
 	return what
 }
+
+// next is the first time from now on at which the slot is open.
+func (s slot) next(now time.Time) time.Time {
+	if now.Before(s.opens) {
+		return s.opens
+	}
+	if s.open(now) {
+		return now
+	}
+	t := now.In(s.zone)
+	for ahead := range 8 {
+		opens := time.Date(t.Year(), t.Month(), t.Day()+ahead, 0, s.hours.from, 0, 0, s.zone)
+		if s.hours.days[opens.Weekday()] && opens.After(now) {
+			return earlier(opens.UTC(), s.due)
+		}
+	}
+	return s.due
+}
+
+// ExpectedReminder is NextReminder as of now: a mail whose working hours were missed is still to come.
+func (c *Connection) ExpectedReminder(p Policy, now time.Time) (time.Time, string) {
+	at, why := c.NextReminder(p)
+	if !passed(at, now) || p.SendHours == (Hours{}) {
+		return at, why
+	}
+	const missed = "a reminder whose working hours were missed"
+	var next time.Time
+	if c.Status == NeedsReauth && c.Told.Notices > 0 {
+		next = c.followUpSlot(p).next(now)
+	} else {
+		deadline, stages := c.stagesLeft(p)
+		for i, stage := range stages {
+			if next = earlier(next, c.stageSlot(p, stage).next(now)); i > 0 {
+				next = earlier(next, deadline.Add(-stage-(stages[i-1]-stage)/4)) // from then Remind sends it at any hour
+			}
+		}
+	}
+	switch {
+	case next.IsZero():
+		return at, why
+	case next.After(now):
+		return next, missed
+	}
+	return now, why
+}

@@ -100,3 +100,15 @@ func TestBadWorkingHoursAreRefusedWithAnExample(t *testing.T) {
 		}
 	}
 }
+
+func TestAReminderThatMissedItsHoursIsExpectedWhenItWillGo(t *testing.T) {
+	p := working(t, "Mon-Fri 08:00-18:00")
+	deadline := time.Date(2030, 3, 13, 3, 0, 0, 0, time.UTC) // a Wednesday
+	c := authorized(t, "a", p, Tokens{GrantLife: deadline.Sub(start)})
+	c.Timezone = "UTC"
+	saturday := deadline.Add(-3*day - 10*time.Hour)
+	at, why := c.ExpectedReminder(p, saturday)
+	if sent := mailTimes(c, p, saturday, deadline)[0]; !at.After(saturday) || at.Format("Mon 15:04") != sent {
+		t.Errorf("expected at %v, as %s, and sent on %s", at, why, sent)
+	}
+}

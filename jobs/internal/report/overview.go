@@ -219,7 +219,7 @@ func (r *Reporter) Plan(ctx context.Context, c *connection.Connection) Plan {
 	}
 	plan := Plan{RefreshAt: c.NextRefreshAt}
 	_, plan.RefreshWhy = c.NextRefresh(s.Setups[c.Provider].Policy)
-	plan.RemindAt, plan.RemindWhy = c.NextReminder(s.Setups[c.Provider].Policy)
+	plan.RemindAt, plan.RemindWhy = c.ExpectedReminder(s.Setups[c.Provider].Policy, task.Now())
 	if state, err := r.records.Provider(ctx, s.Setups[c.Provider]); err == nil && !plan.RefreshAt.IsZero() {
 		if _, admitted := state.Admit(blame.Routine, c.Trouble, task.Now()); !admitted && state.Stop(task.Now()) != blame.Testing {
 			why, _ := state.WhyStopped(task.Now())
