@@ -61,7 +61,7 @@ func TestTwoTransEUConnectionsOfOneAddressAreToldApartOnEachCardAndPage(t *testi
 				for i, card := range cards {
 					own, link := c.want[i], card[2]
 					webtest.Equal(w, "card", card[1], own)
-					page := w.Expect(w.Open(link), 200, "Connection "+own, "Sign in to the Trans.eu account for “"+own+"”")
+					page := w.Expect(w.Open(link), 200, "Sign in to the Trans.eu account for “"+own+"”")
 					w.Absent(page.Body, c.want[1-i], "<b>")
 					w.Expect(webtest.Must(w.Browser.Deny(link)), 400, "Connection "+own)
 					w.Expect(w.Consent(link, "firm"), 200, "is connected", "Connection "+own)
@@ -160,4 +160,16 @@ func TestSupportIsTheReplyAddressUnlessTheBrandNamesOne(t *testing.T) {
 		w.Engine.Reload(w.Config(webtest.PublicURL))
 		w.Expect(w.Open(webtest.PublicURL), 404, "Need help? Write to desk@example.com")
 	})
+}
+
+func TestAPageNamesItsConnectionOnceAndBriefly(t *testing.T) {
+	for label, want := range map[string]string{
+		"Fleet@Warsaw": "Fleet@Warsaw", "Fleet of anna@example.com": "Fleet of an•••@example.com",
+		strings.Repeat("ż", 74) + " north": strings.Repeat("ż", 28) + "…" + strings.Repeat("ż", 13) + " north",
+	} {
+		webtest.Run(t, sandbox.TransEU, func(w *webtest.World) {
+			put(w, "a", connection.Fields{Label: &label})
+			webtest.Equal(w, "times that the page says "+want, strings.Count(w.Open(w.Link("a", "")).Body, want), 1)
+		})
+	}
 }

@@ -61,7 +61,10 @@ func (p request) words(v jobs.Visit) words {
 		provider = v.Provider.Title()
 		if c := v.Connection; c != nil {
 			label, account := p.e.Label(p.r.Context(), v)
-			w.label, w.account, w.email = mask(label), mask(account), mask(c.Email)
+			w.label, w.account = connection.Brief(maskLabel(label), connection.PageName), connection.Brief(mask(account), connection.PageName)
+			if w.email = mask(c.Email); label == account {
+				w.label = w.account
+			}
 			w.stopURL = p.e.StopURL(v)
 			language, w.zone = c.Language, phrase.Zone(c.Timezone, w.zone)
 		}
@@ -80,6 +83,11 @@ func mask(text string) string {
 		return string(name[:min(2, len(name)/2)]) + "•••@"
 	})
 }
+
+var addressPattern = regexp.MustCompile(mailboxPattern.String() + `[\pL\pN-]+\.[\pL\pN]`)
+
+// maskLabel is mask for an operator's own words, where an @ with no domain after it, as in Fleet@Warsaw, is no address.
+func maskLabel(text string) string { return addressPattern.ReplaceAllStringFunc(text, mask) }
 
 func (w words) date(key string, t time.Time, tone string) fact {
 	t = t.In(w.zone)
@@ -132,6 +140,9 @@ func (w words) invitation() (v page) {
 		}
 	}
 	v.Advice, v.Note, v.Small = w.whichAccount(), w.Advice(w.Provider.ConsentNote()), w.Say("page.password")
+	if c.AccountUnverified() && w.label != "" && w.label != w.account {
+		v.Facts = v.Facts[1:] // the advice names it
+	}
 	v.Form = &form{Button: w.Say("page.continue", "name", w.Provider.Title())}
 	return w.offerStop(v)
 }
