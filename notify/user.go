@@ -129,8 +129,29 @@ func (t *Templates) userView(name string, items []Item, now time.Time) userView 
 			v.Invitations++
 		}
 	}
+	tellCopiesApart(v.Items)
 	v.speech = v.First().speech
 	return v
+}
+
+// tellCopiesApart adds the first person's address to a second person's card that reads like another.
+// A label is unique only among one person's connections.
+func tellCopiesApart(items []*itemView) {
+	title := func(v *itemView) string { return strings.ToLower(v.Provider + "\n" + v.Label + "\n" + v.Account) }
+	count := map[string]int{}
+	for _, v := range items {
+		count[title(v)]++
+	}
+	for _, v := range items {
+		if v.CopyOf == "" || count[title(v)] == 1 {
+			continue
+		}
+		label := strings.TrimPrefix(v.Label+", "+v.CopyOf, ", ")
+		if v.Account == v.Label {
+			v.Account = label
+		}
+		v.Label = label
+	}
 }
 
 func (t *Templates) itemView(item Item, voice phrase.Voice, now time.Time) *itemView {

@@ -46,9 +46,10 @@ func TestTwoTransEUConnectionsOfOneAddressAreToldApartOnEachCardAndPage(t *testi
 		a, b connection.Fields
 		want [2]string
 	}{
-		"by name":  {connection.Fields{Name: new("Warsaw Fleet")}, connection.Fields{Name: new("Berlin Fleet")}, [2]string{"Warsaw Fleet", "Berlin Fleet"}},
-		"by label": {connection.Fields{Name: new("Anna"), Label: new("<b>W</b>")}, connection.Fields{Name: new("Anna"), Label: new("{app}")}, [2]string{"<b>W</b>", "{app}"}},
-		"by id":    {connection.Fields{Name: new("Anna")}, connection.Fields{Name: new("Anna")}, [2]string{"fleet-1", "fleet-2"}},
+		"by name":   {connection.Fields{Name: new("Warsaw Fleet")}, connection.Fields{Name: new("Berlin Fleet")}, [2]string{"Warsaw Fleet", "Berlin Fleet"}},
+		"by label":  {connection.Fields{Name: new("Anna"), Label: new("<b>W</b>")}, connection.Fields{Name: new("Anna"), Label: new("{app}")}, [2]string{"<b>W</b>", "{app}"}},
+		"one label": {connection.Fields{Label: new("Fleet")}, connection.Fields{Label: new("fleet")}, [2]string{"Fleet (fleet-1)", "fleet (fleet-2)"}},
+		"by id":     {connection.Fields{Name: new("Anna")}, connection.Fields{Name: new("Anna")}, [2]string{"fleet-1", "fleet-2"}},
 	} {
 		t.Run(name, func(t *testing.T) {
 			webtest.Run(t, sandbox.TransEU, func(w *webtest.World) {
@@ -172,4 +173,18 @@ func TestAPageNamesItsConnectionOnceAndBriefly(t *testing.T) {
 			webtest.Equal(w, "times that the page says "+want, strings.Count(w.Open(w.Link("a", "")).Body, want), 1)
 		})
 	}
+}
+
+func TestTwoConnectionsToOneAccountAreToldApart(t *testing.T) {
+	webtest.Run(t, sandbox.Transact, func(w *webtest.World) {
+		for _, id := range []string{"first", "second"} {
+			put(w, id, connection.Fields{})
+			w.Expect(w.Consent(w.Link(id, ""), "firm"), 200, "is connected")
+		}
+		m := mailed(w, "first", "second")
+		for _, id := range []string{"first", "second"} {
+			webtest.Equal(w, "a card names "+id, strings.Contains(m.Text, "Transact: "+id+" ("), true)
+			w.Expect(w.Open(w.Link(id, "")), 200, "Connection "+id)
+		}
+	})
 }
