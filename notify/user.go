@@ -34,6 +34,8 @@ type Item struct {
 	CopyOf      string // in the second person's mail, the first person's address
 	Unreachable bool   // and mail does not get there
 	Muted       bool
+
+	NewPermission bool // its grant lacks a configured scope
 }
 
 var urgency = []connection.Kind{connection.Stopped, connection.Reminder, connection.Invitation}

@@ -1,6 +1,7 @@
 package pages_test
 
 import (
+	"strings"
 	"testing"
 
 	"keeper/internal/sandbox"
@@ -30,5 +31,18 @@ func TestAnEmptyScopeInAReplyMeansAsAsked(t *testing.T) {
 		w.Expect(w.Consent(w.Invite("a"), "firm"), 200, "nothing more to do")
 		w.Sim.Inject(sandbox.Fault{Times: 1, Edit: func(reply map[string]any) { reply["scope"] = "" }})
 		w.Expect(w.Consent(w.Link("a", ""), "firm"), 200, "nothing more to do")
+	})
+}
+
+func TestMailAndPageSayWhenANewPermissionIsWanted(t *testing.T) {
+	webtest.Run(t, sandbox.OAuth2, func(w *webtest.World) {
+		const sentence = "needs a new permission"
+		w.Sim.Inject(sandbox.Fault{Times: 1, Edit: func(reply map[string]any) { reply["scope"] = "openid" }})
+		w.Consent(w.Invite("a"), "firm")
+		webtest.Equal(w, "the mail says so", strings.Contains(mailed(w, "a").Text, sentence), true)
+		w.Expect(w.Open(w.Link("a", "")), 200, sentence)
+
+		w.Consent(w.Link("a", ""), "firm")
+		w.Absent(mailed(w, "a").Text+w.Open(w.Link("a", "")).Body, sentence)
 	})
 }

@@ -50,6 +50,7 @@ type words struct {
 	jobs.Visit
 	phrase.Voice
 	app, label, account, email string
+	lacksScope                 bool
 	stopURL                    string
 	zone                       *time.Location
 }
@@ -65,7 +66,7 @@ func (p request) words(v jobs.Visit) words {
 			if w.email = mask(c.Email); label == account {
 				w.label = w.account
 			}
-			w.stopURL = p.e.StopURL(v)
+			w.stopURL, w.lacksScope = p.e.StopURL(v), len(p.e.MissingScopes(c)) > 0
 			language, w.zone = c.Language, phrase.Zone(c.Timezone, w.zone)
 		}
 	}
@@ -131,6 +132,9 @@ func (w words) invitation() (v page) {
 		v.Facts = append(v.Facts, w.date("page.fact_stopped", c.StoppedAt(), "bad"))
 	default:
 		v = w.page(http.StatusOK, "", "both.renew", "page.renew_lead")
+		if w.lacksScope {
+			v.Lead = w.Say("both.new_permission")
+		}
 		key := "page.fact_stops"
 		if !deadline.Equal(c.Grant.ExpiresAt) {
 			key = "page.fact_may_stop"

@@ -166,6 +166,7 @@ func (r *mailRun) item(c *connection.Connection, n connection.Notice) notify.Ite
 		Account: account, Label: r.d.records.Label(r.d.tasks.Running, c, account), Language: c.Language, Timezone: c.Timezone,
 		Link: r.d.links.For(c, n.ReturnTo).URL, Renewal: c.Authorized(), Muted: c.Muted,
 	}
+	item.NewPermission = len(c.MissingScopes(r.session.Setups[c.Provider].Policy.Scopes)) > 0
 	if n.Backup {
 		item.CopyOf, item.Unreachable = c.Email, c.Unreachable()
 	}
