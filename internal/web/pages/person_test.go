@@ -46,9 +46,10 @@ func TestTwoTransEUConnectionsOfOneAddressAreToldApartOnEachCardAndPage(t *testi
 		a, b connection.Fields
 		want [2]string
 	}{
-		"by name":  {connection.Fields{Name: new("Warsaw Fleet")}, connection.Fields{Name: new("Berlin Fleet")}, [2]string{"Warsaw Fleet", "Berlin Fleet"}},
-		"by label": {connection.Fields{Name: new("Anna"), Label: new("<b>W</b>")}, connection.Fields{Name: new("Anna"), Label: new("{app}")}, [2]string{"<b>W</b>", "{app}"}},
-		"by id":    {connection.Fields{Name: new("Anna")}, connection.Fields{Name: new("Anna")}, [2]string{"fleet-1", "fleet-2"}},
+		"by name":   {connection.Fields{Name: new("Warsaw Fleet")}, connection.Fields{Name: new("Berlin Fleet")}, [2]string{"Warsaw Fleet", "Berlin Fleet"}},
+		"by label":  {connection.Fields{Name: new("Anna"), Label: new("<b>W</b>")}, connection.Fields{Name: new("Anna"), Label: new("{app}")}, [2]string{"<b>W</b>", "{app}"}},
+		"one label": {connection.Fields{Label: new("Fleet")}, connection.Fields{Label: new("fleet")}, [2]string{"Fleet (fleet-1)", "fleet (fleet-2)"}},
+		"by id":     {connection.Fields{Name: new("Anna")}, connection.Fields{Name: new("Anna")}, [2]string{"fleet-1", "fleet-2"}},
 	} {
 		t.Run(name, func(t *testing.T) {
 			webtest.Run(t, sandbox.TransEU, func(w *webtest.World) {
@@ -61,7 +62,7 @@ func TestTwoTransEUConnectionsOfOneAddressAreToldApartOnEachCardAndPage(t *testi
 				for i, card := range cards {
 					own, link := c.want[i], card[2]
 					webtest.Equal(w, "card", card[1], own)
-					page := w.Expect(w.Open(link), 200, "Connection "+own, "Sign in to the Trans.eu account for “"+own+"”")
+					page := w.Expect(w.Open(link), 200, "Sign in to the Trans.eu account for “"+own+"”")
 					w.Absent(page.Body, c.want[1-i], "<b>")
 					w.Expect(webtest.Must(w.Browser.Deny(link)), 400, "Connection "+own)
 					w.Expect(w.Consent(link, "firm"), 200, "is connected", "Connection "+own)
@@ -159,5 +160,31 @@ func TestSupportIsTheReplyAddressUnlessTheBrandNamesOne(t *testing.T) {
 		w.MailSection += "\nreply_to = 'Desk <desk@example.com>'"
 		w.Engine.Reload(w.Config(webtest.PublicURL))
 		w.Expect(w.Open(webtest.PublicURL), 404, "Need help? Write to desk@example.com")
+	})
+}
+
+func TestAPageNamesItsConnectionOnceAndBriefly(t *testing.T) {
+	for label, want := range map[string]string{
+		"Fleet@Warsaw": "Fleet@Warsaw", "Fleet of anna@example.com": "Fleet of an•••@example.com",
+		strings.Repeat("ż", 74) + " north": strings.Repeat("ż", 28) + "…" + strings.Repeat("ż", 13) + " north",
+	} {
+		webtest.Run(t, sandbox.TransEU, func(w *webtest.World) {
+			put(w, "a", connection.Fields{Label: &label})
+			webtest.Equal(w, "times that the page says "+want, strings.Count(w.Open(w.Link("a", "")).Body, want), 1)
+		})
+	}
+}
+
+func TestTwoConnectionsToOneAccountAreToldApart(t *testing.T) {
+	webtest.Run(t, sandbox.Transact, func(w *webtest.World) {
+		for _, id := range []string{"first", "second"} {
+			put(w, id, connection.Fields{})
+			w.Expect(w.Consent(w.Link(id, ""), "firm"), 200, "is connected")
+		}
+		m := mailed(w, "first", "second")
+		for _, id := range []string{"first", "second"} {
+			webtest.Equal(w, "a card names "+id, strings.Contains(m.Text, "Transact: "+id+" ("), true)
+			w.Expect(w.Open(w.Link(id, "")), 200, "Connection "+id)
+		}
 	})
 }
