@@ -92,6 +92,8 @@ func TestARefusalIsSortedByWhoCanMendIt(t *testing.T) {
 		{"RCPT", 554, "5.7.1 <sender@example.com>: Relay access denied", "session"},
 		{"RCPT", 550, "5.7.54 SMTP; Unable to relay recipient in non-accepted domain", "session"},
 		{"RCPT", 553, "5.7.1 Sender address rejected: not owned by user", "session"},
+		{"RCPT", 550, "5.1.1 <k@example.com>: Sender address rejected: User unknown in virtual mailbox table", "session"},
+		{"RCPT", 550, "5.1.1 No such user; returned to sender", "no mailbox"},
 		{"RCPT", 550, "5.1.8 Access denied", "session"},
 		{"RCPT", 550, "Must issue a STARTTLS command first", "session"},
 		{"DATA", 554, "Message rejected: Email address is not verified", "session"},

@@ -42,8 +42,10 @@ var (
 	operatorCode   = regexp.MustCompile(`^5\.(1\.[78]|2\.252|3\.[0-2]|4\.5|7\.([89]|1[0-4]|2[0-7]|30|57|60|64))\b`)
 	operatorWords  = regexp.MustCompile(`(?i)relay(ing)? (access |is )?(denied|not |prohibited)|(to|not|n't) relay|sender|from address|` +
 		`authenticat|\b(start)?tls\b|client host|\bhelo\b|\b(spf|dkim|dmarc)\b|blocked using|not verified|sending (quota|limit)`)
-	addresses = regexp.MustCompile(`\S+@\S+`)
-	links     = regexp.MustCompile(`(?i)https?://\S+|/r/\S+`)
+	// senderWords outweigh any code: a server that checks the sender's mailbox answers with the codes of a recipient's.
+	senderWords = regexp.MustCompile(`(?i)\b(sender|from)( address)? (is |was )?(rejected|refused|unknown|invalid|not found|verif)|(unknown|invalid|unverified) sender`)
+	addresses   = regexp.MustCompile(`\S+@\S+`)
+	links       = regexp.MustCompile(`(?i)https?://\S+|/r/\S+`)
 )
 
 // verdict sorts the answer to a recipient or a message by who can mend it.
@@ -66,10 +68,17 @@ func operatorsFault(reply *textproto.Error) bool {
 	switch {
 	case slices.Contains(sessionCodes, reply.Code):
 		return true
-	case reply.Code < 500, recipientCode.MatchString(reply.Msg):
+	case reply.Code < 500:
 		return false
 	}
-	return operatorCode.MatchString(reply.Msg) || operatorWords.MatchString(addresses.ReplaceAllString(reply.Msg, ""))
+	return blamesSender(reply.Msg)
+}
+
+// blamesSender reads a refusal, which begins with its enhanced status code if it has one.
+func blamesSender(text string) bool {
+	words := addresses.ReplaceAllString(text, "")
+	return senderWords.MatchString(words) ||
+		!recipientCode.MatchString(text) && (operatorCode.MatchString(text) || operatorWords.MatchString(words))
 }
 
 func aboutMessage(err error) bool {
