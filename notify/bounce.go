@@ -42,10 +42,35 @@ func ReadBounces(r io.Reader) ([]Bounce, error) {
 		// Where the address forwards to another, only the original is the one that keeper knows.
 		address := strings.Trim(untyped(cmp.Or(fields.Get("Original-Recipient"), fields.Get("Final-Recipient"))), "<>")
 		if strings.HasPrefix(strings.ToLower(fields.Get("Action")), "failed") && CheckAddress(address) == nil {
-			bounces = append(bounces, Bounce{address, Excerpt(cmp.Or(untyped(fields.Get("Diagnostic-Code")), fields.Get("Status")))})
+			bounces = append(bounces, Bounce{address, reasonIn(fields)})
 		}
 	}
 	return bounces, nil
+}
+
+// reasonIn is the remote server's words, with the status where only that shows whose fault it is.
+func reasonIn(fields textproto.MIMEHeader) string {
+	status := fields.Get("Status")
+	reason := Excerpt(cmp.Or(untyped(fields.Get("Diagnostic-Code")), status))
+	if SendersFault(status) && !SendersFault(reason) {
+		return Excerpt(status + " " + reason)
+	}
+	return reason
+}
+
+var enhancedCode = regexp.MustCompile(`(?:^|[\s#(-])(5\.\d{1,3}\.\d{1,3})(?:[^.\d]|$)`)
+
+// SendersFault reports whether the reason for a bounce lies in how the mail was sent, and says nothing of its recipient.
+func SendersFault(reason string) bool {
+	var code string
+	if found := enhancedCode.FindStringSubmatch(reason); found != nil {
+		code = found[1]
+	}
+	// A bounce has prose around the reply, such as "returned to sender", so a missing mailbox outweighs a stray word.
+	if words := addresses.ReplaceAllString(reason, ""); recipientWords.MatchString(words) {
+		return operatorCode.MatchString(code) || senderWords.MatchString(words)
+	}
+	return blamesSender(code + " " + reason)
 }
 
 var blankLine = regexp.MustCompile(`\n\s*\n`)

@@ -44,3 +44,24 @@ func TestABounceInPunycodeFindsTheAddressInItsOwnLetters(t *testing.T) {
 		t.Errorf("got %v, %v", got, err)
 	}
 }
+
+func TestWhoseFaultABounceIs(t *testing.T) {
+	for reason, want := range map[string]bool{
+		"550 5.7.26 DKIM did not pass":                         true,
+		"host mx.example.com said: 550-5.7.26 Blocked":         true,
+		"550 5.1.1 <k@example.com>: Sender address rejected":   true,
+		"554 Client host blocked using a list":                 true,
+		"550 5.1.1 <sender@example.com>: gone, ask the sender": false,
+		"No such user; returned to sender":                     false,
+		"connect to 5.7.26.1 timed out":                        false,
+		"":                                                     false,
+	} {
+		if SendersFault(reason) != want {
+			t.Errorf("%q: want %v", reason, want)
+		}
+	}
+	got, err := ReadBounces(strings.NewReader(notification("Final-Recipient: rfc822; a@example.com\nAction: failed\nStatus: 5.7.26\nDiagnostic-Code: smtp; 550 No")))
+	if err != nil || len(got) != 1 || !SendersFault(got[0].Reason) {
+		t.Errorf("the status was lost: %v, %v", got, err)
+	}
+}

@@ -79,13 +79,14 @@ func (a *app) mailBounceCommand() *cobra.Command {
 			return withHint(err, "give the whole mail, with its headers; for a bounce in another form, POST the address to /v1/bounces")
 		}
 		return a.reach(cmd, acting, func(c *client) error {
-			var result bounces
-			for _, f := range failures {
+			result := bounces{blameless: map[int]bool{}}
+			for i, f := range failures {
 				bounced, err := call[api.Bounced](c, http.MethodPost, "/v1/bounces", api.Bounce{Email: f.Address, Reason: f.Reason})
 				if err != nil {
 					return err
 				}
 				result.Bounces = append(result.Bounces, bounced)
+				result.blameless[i] = notify.SendersFault(f.Reason)
 			}
 			return show(cmd, *asJSON, result, result.draw)
 		})
@@ -95,16 +96,21 @@ func (a *app) mailBounceCommand() *cobra.Command {
 
 type bounces struct {
 	Bounces []api.Bounced `json:"bounces"`
+
+	blameless map[int]bool // by index: the fault was the sender's
 }
 
 func (b bounces) draw(s *screen) {
 	if len(b.Bounces) == 0 {
 		s.line("The notification names no address that failed, so nothing was changed.")
 	}
-	for _, one := range b.Bounces {
-		if len(one.Connections) == 0 {
+	for i, one := range b.Bounces {
+		switch {
+		case len(one.Connections) == 0:
 			s.line("%s bounced, but no connection has that address.", one.Email)
-		} else {
+		case b.blameless[i]:
+			s.line("%s bounced because of how the mail was sent. Mend [mail] or the sender's DNS records, then run `keeper mail retry`.", one.Email)
+		default:
 			s.line("%s is unreachable, for: %s", one.Email, strings.Join(one.Connections, ", "))
 		}
 	}

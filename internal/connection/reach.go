@@ -185,16 +185,29 @@ func copySuffix(address string) string {
 // returns it as one that was given up on, for the operator to see and to retry.
 func (c *Connection) Bounced(address, why string, now time.Time) (lost []Notice, news bool) {
 	news = c.Undelivered(address, why, true, now)
+	return c.lost(address, why, now), news
+}
+
+// TurnedAway is Bounced for a fault in how the mail was sent, which is not held against the address.
+func (c *Connection) TurnedAway(address, why string, now time.Time) []Notice {
+	const kind = "mail_turned_away"
+	if last := len(c.History) - 1; last < 0 || c.History[last].Type != kind {
+		c.Record(now, kind, "the mail to "+address+" did not arrive, through no fault of that address: "+why)
+	}
+	return c.lost(address, why, now)
+}
+
+func (c *Connection) lost(address, why string, now time.Time) []Notice {
 	for _, n := range c.standing(now) {
 		if second, copied := c.copyOf(n); !strings.EqualFold(address, c.Email) && *copied == second.digest() {
 			n = second
 		}
 		if strings.EqualFold(address, n.To) {
 			n.GiveUp("it bounced: "+why, now)
-			return []Notice{n}, news
+			return []Notice{n}
 		}
 	}
-	return nil, news
+	return nil
 }
 
 // SignInFailed adds to the history, where it replaces a failure that was the last thing to happen. It reports whether anything changed.

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"keeper/internal/connection"
+	"keeper/internal/duration"
 	"keeper/jobs/internal/problem"
 	"keeper/jobs/internal/records"
 	"keeper/jobs/internal/task"
@@ -18,13 +19,14 @@ import (
 )
 
 // Bounce marks an address as unreachable on every connection that has it, and returns their ids.
+// A reason that lies in the mail settings marks nobody. Either way, the mail is kept for Retry.
 func (d *Deliverer) Bounce(ctx context.Context, address, why string) ([]string, error) {
 	spellings, err := notify.Spellings(address)
 	if err != nil {
 		return nil, problem.Invalid("email: %v", err)
 	}
 	why = cmp.Or(notify.Excerpt(why), "no reason was given")
-	news := map[string]bool{}
+	news, ours := map[string]bool{}, notify.SendersFault(why)
 	for _, spelling := range spellings {
 		for _, backup := range []bool{false, true} {
 			list := func(after store.Cursor) ([]string, store.Cursor, error) {
@@ -32,7 +34,11 @@ func (d *Deliverer) Bounce(ctx context.Context, address, why string) ([]string, 
 			}
 			err := d.records.UpdateEach(ctx, list, func(ch *records.Change) error {
 				var fresh bool
-				ch.Queue, fresh = ch.Connection.Bounced(spelling, why, ch.Now)
+				if ours {
+					ch.Queue = ch.Connection.TurnedAway(spelling, why, ch.Now)
+				} else {
+					ch.Queue, fresh = ch.Connection.Bounced(spelling, why, ch.Now)
+				}
 				news[ch.Connection.ID] = news[ch.Connection.ID] || fresh
 				return nil
 			})
@@ -42,7 +48,18 @@ func (d *Deliverer) Bounce(ctx context.Context, address, why string) ([]string, 
 		}
 	}
 	d.log.Info("mail bounced", "to", address, "why", why, "connections", len(news))
-	return slices.Sorted(maps.Keys(news)), d.alertUnreachable(address, "it bounced: "+why, news)
+	ids := slices.Sorted(maps.Keys(news))
+	if now := task.Now(); ours && len(ids) > 0 {
+		return ids, d.records.AlertOnce("turned away", now.Truncate(duration.Day), turnedAwayAlert(address, why, now))
+	}
+	return ids, d.alertUnreachable(address, "it bounced: "+why, news)
+}
+
+func turnedAwayAlert(to, why string, now time.Time) connection.Notice {
+	return records.Alert(now, records.MailRefused, "Mail is bouncing because of how it is sent",
+		fmt.Sprintf("The mail to %s bounced: %s", to, why),
+		"That is about the sender, so no address is marked unreachable. keeper keeps such mail for 30 days, and `keeper status` lists it.",
+		"Check the settings under [mail], and the SPF, DKIM and DMARC records of the domain of mail.from. Then run `keeper mail retry`. This alert is sent at most daily.")
 }
 
 // unreachableAlerts is how many addresses an hour get an alert of their own. An old list can hold thousands.

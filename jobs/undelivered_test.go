@@ -1,0 +1,28 @@
+package jobs
+
+import (
+	"testing"
+	"time"
+
+	"keeper/internal/connection"
+)
+
+func TestBounceThatIsTheOperatorsFaultBlamesNobody(t *testing.T) {
+	simulate(t, func(w *world) {
+		w.reminding(13 * day)
+		w.ending("b", address("b"), 13*day)
+		w.put("a", connection.Fields{BackupEmail: new(second)})
+		w.pass(time.Hour)
+		for _, id := range []string{"a", "b"} {
+			_, err := w.Bounce(w.ctx, address(id), "550 5.7.26 DKIM did not pass")
+			w.must(err)
+			equal(w, "unreachable", w.get(id).Unreachable(), false)
+		}
+		w.pass(time.Hour)
+		w.wantMail(second, 0)
+		w.wantText(w.wantMail(operator, 1)[0].Text, "5.7.26", "[mail]")
+		w.retryMail(2, 0)
+		w.wantMail(address("a"), 2)
+		w.wantMail(address("b"), 2)
+	})
+}
