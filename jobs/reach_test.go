@@ -200,8 +200,8 @@ func TestSlowVerdictDrawsNoSecondCopy(t *testing.T) {
 	})
 }
 
-func TestInvitationThatNeverArrivedFollowsTheCorrectedAddress(t *testing.T) {
-	for fate, want := range map[string]int{"refused": 1, "bounced": 1, "deferred": 1, "delivered": 0} {
+func TestOpenInvitationFollowsTheCorrectedAddress(t *testing.T) {
+	for _, fate := range []string{"refused", "bounced", "deferred", "delivered"} {
 		simulate(t, func(w *world) {
 			w.one(sandbox.Class, sandbox.Options{})
 			w.invite(sandbox.Class, "new")
@@ -212,7 +212,7 @@ func TestInvitationThatNeverArrivedFollowsTheCorrectedAddress(t *testing.T) {
 			w.put("new", connection.Fields{Email: second})
 			w.pass(time.Hour)
 			equal(w, "unreachable", w.get("new").Unreachable(), false)
-			for _, m := range w.wantMail(second, want) {
+			for _, m := range w.wantMail(second, 1) {
 				v, err := w.OpenLink(w.ctx, m.Link("/r/")[len(publicURL+"/r/"):])
 				w.must(err)
 				equal(w, "return_to", v.ReturnTo, "https://app.example.com/back")

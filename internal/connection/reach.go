@@ -33,13 +33,12 @@ func (d DeadEnd) is(address string) bool {
 	return address != "" && strings.EqualFold(d.Address, address)
 }
 
-// Invited is the latest invitation.
+// Invited is the latest invitation. Older records use number 5.
 type Invited struct {
 	At         time.Time `cbor:"1,keyasint,omitzero"`
 	Generation uint64    `cbor:"2,keyasint,omitempty"`
 	Epoch      uint32    `cbor:"3,keyasint,omitempty"`
 	ReturnTo   string    `cbor:"4,keyasint,omitempty"`
-	Sent       bool      `cbor:"5,keyasint,omitempty"` // and not known to have bounced
 	AmongMany  bool      `cbor:"6,keyasint,omitempty"`
 	Copied     string    `cbor:"7,keyasint,omitempty"` // as in Reach
 }
@@ -76,9 +75,6 @@ func (c *Connection) Undelivered(address, why string, bounced bool, now time.Tim
 		c.Record(now, kind, "the mail to "+address+" did not arrive: "+why)
 	}
 	*end = DeadEnd{Address: address, At: now, Why: why, Bounced: bounced}
-	if end == &c.Reach.Email {
-		c.Reach.Invited.Sent = false
-	}
 	return news
 }
 
@@ -93,10 +89,6 @@ func (c *Connection) Mailed(n Notice, now time.Time) {
 	if n.Kind == Reminder && n.Generation == c.Generation && c.Reach.RemindedAt.IsZero() {
 		c.Reach.RemindedAt = now
 		c.mark(ResultReminded, now, now)
-	}
-	// Every mail has a link, so any will do for an invitation.
-	if strings.EqualFold(n.To, c.Email) && !c.Reach.Invited.At.IsZero() && !c.Unreachable() {
-		c.Reach.Invited.Sent = true
 	}
 }
 
@@ -146,12 +138,12 @@ func (c *Connection) standing(now time.Time) (notices []Notice) {
 	return slices.DeleteFunc(notices, func(n Notice) bool { return c.Outdated(n, now) != "" })
 }
 
-// Redirect returns the mail that is owed to someone who has not had it: an invitation that never
-// got to the old address, for the new one; and the second person's copy. It follows every Review.
+// Redirect returns the mail that is owed to someone who has not had it: an invitation that is
+// still open, for a new address; and the second person's copy. It follows every Review.
 func (c *Connection) Redirect(p Policy, now time.Time) (notices []Notice) {
 	if i := c.Reach.Invited; !c.invitationStands(now) {
 		c.Reach.Invited = Invited{}
-	} else if i.Epoch != c.LinkEpoch && !i.Sent {
+	} else if i.Epoch != c.LinkEpoch {
 		notices = append(notices, c.Invite(i.ReturnTo, now))
 	}
 	if c.BackupEmail == "" || strings.EqualFold(c.BackupEmail, c.Email) {
