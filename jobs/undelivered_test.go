@@ -26,3 +26,16 @@ func TestBounceThatIsTheOperatorsFaultBlamesNobody(t *testing.T) {
 		w.wantMail(address("b"), 2)
 	})
 }
+
+func TestSecondPersonHearsOfTheLastStageThoughItIsBeforeEscalateAt(t *testing.T) {
+	simulate(t, func(w *world) {
+		w.settings = "[reminders]\nbefore = ['30d', '7d']"
+		w.reminding(15 * day)
+		w.backUp("a", second)
+		w.pass(time.Hour)
+		w.wantMail(address("a"), 1)
+		w.wantMail(second, 0)
+		w.pass(9 * day)
+		w.wantMail(second, 1)
+	})
+}

@@ -21,6 +21,11 @@ type Policy struct {
 	Zone         func(name string) *time.Location // a person's time zone by its name, which may be empty; needed with SendHours
 }
 
+// escalates reports whether the second person hears of a stage. They hear of the last even if it comes before EscalateAt.
+func (p Policy) escalates(stage time.Duration) bool {
+	return stage <= p.EscalateAt || p.EscalateAt > 0 && len(p.Before) > 0 && stage <= p.Before[len(p.Before)-1]
+}
+
 // jitter is a number in [0, 1) that is fixed for a connection and a salt, so that
 // connections made together drift apart while each one's schedule stays predictable.
 func (c *Connection) jitter(salt int) float64 {

@@ -150,7 +150,7 @@ func (c *Connection) Redirect(p Policy, now time.Time) (notices []Notice) {
 		return notices
 	}
 	for _, n := range c.standing(now) {
-		urgent := n.Kind == Stopped || n.Kind == Reminder && n.Stage <= p.EscalateAt
+		urgent := n.Kind == Stopped || n.Kind == Reminder && p.escalates(n.Stage)
 		if second, copied := c.copyOf(n); (urgent || c.Unreachable()) && *copied != second.digest() {
 			*copied, notices = second.digest(), append(notices, second)
 		}
