@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"keeper/internal/connection"
+	"keeper/internal/sandbox"
 )
 
 func TestBounceThatIsTheOperatorsFaultBlamesNobody(t *testing.T) {
@@ -38,4 +39,25 @@ func TestSecondPersonHearsOfTheLastStageThoughItIsBeforeEscalateAt(t *testing.T)
 		w.pass(9 * day)
 		w.wantMail(second, 1)
 	})
+}
+
+func TestQueuedBulkInvitationIsDroppedOnceUntrue(t *testing.T) {
+	for change, want := range map[string]int{"nothing": 1, "muted": 0, "scope withdrawn": 0} {
+		simulate(t, func(w *world) {
+			w.one(sandbox.OAuth2, sandbox.Options{})
+			before := w.config()
+			w.unsaid, w.overrides["oauth2"] = "scopes", `"scopes" = ['read', 'write']`
+			w.Reload(w.config())
+			w.inbox.Behave(sandbox.Behaviour{Defer: []string{address("a")}})
+			_, _, err := w.Invite(w.ctx, Audience{Provider: "oauth2", MissingScopes: true}, false)
+			w.must(err)
+			w.pass(time.Minute)
+			if w.put("a", connection.Fields{Muted: new(change == "muted")}); change == "scope withdrawn" {
+				w.Reload(before)
+			}
+			w.inbox.Behave(sandbox.Behaviour{})
+			w.pass(time.Hour)
+			w.wantMail(address("a"), want)
+		})
+	}
 }

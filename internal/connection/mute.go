@@ -15,5 +15,5 @@ func (c *Connection) Mute(how string, now time.Time) bool {
 
 // silenced reports whether muting stops a notice. A follow-up that stands in for a first notice which never went out is that notice.
 func (c *Connection) silenced(n Notice) bool {
-	return c.Muted && (n.Kind == Reminder || n.Kind == Stopped && n.Number > 1 && c.Reach.DeathMailed.Equal(c.Trouble.DeadAt))
+	return c.Muted && (n.Kind == Reminder || n.Bulk.AmongMany || n.Kind == Stopped && n.Number > 1 && c.Reach.DeathMailed.Equal(c.Trouble.DeadAt))
 }

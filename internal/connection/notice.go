@@ -42,6 +42,13 @@ type Notice struct {
 
 	Backup     bool      `cbor:"60,keyasint,omitempty"` // a copy for the second person, whom To then names
 	RejectedAt time.Time `cbor:"61,keyasint,omitzero"`  // when the mail server first deferred or refused it
+	Bulk       Bulk      `cbor:"62,keyasint,omitzero"`  // of an Invitation
+}
+
+// Bulk says why an invitation that is one of many was sent. It is zero for one that was asked for by itself.
+type Bulk struct {
+	AmongMany bool `cbor:"1,keyasint,omitempty"`
+	ForScopes bool `cbor:"2,keyasint,omitempty"` // only because the grant lacked a scope
 }
 
 // Rewind makes a notice due if a clock that has since been set back queued it or put it off. It reports whether it did.

@@ -41,6 +41,7 @@ type Invited struct {
 	ReturnTo   string    `cbor:"4,keyasint,omitempty"`
 	AmongMany  bool      `cbor:"6,keyasint,omitempty"`
 	Copied     string    `cbor:"7,keyasint,omitempty"` // as in Reach
+	ForScopes  bool      `cbor:"8,keyasint,omitempty"` // as in Bulk
 }
 
 // Unreachable reports whether mail to Email was refused or bounced.
@@ -100,7 +101,7 @@ func (c *Connection) Forgive(address string) {
 }
 
 // InviteAmongMany returns the invitation for one of many, or why it is passed over.
-func (c *Connection) InviteAmongMany(now time.Time) (_ []Notice, skipped string) {
+func (c *Connection) InviteAmongMany(forScopes bool, now time.Time) (_ []Notice, skipped string) {
 	switch i := c.Reach.Invited; {
 	case c.Email == "":
 		return nil, "it has no address"
@@ -111,9 +112,15 @@ func (c *Connection) InviteAmongMany(now time.Time) (_ []Notice, skipped string)
 	case i.AmongMany && i.Epoch == c.LinkEpoch && now.Sub(i.At) < time.Hour:
 		return nil, "it was invited within the last hour"
 	}
-	n := c.Invite("", now)
-	c.Reach.Invited.AmongMany = true
-	return []Notice{n}, ""
+	return []Notice{c.invite(Invited{AmongMany: true, ForScopes: forScopes}, now)}, ""
+}
+
+// Needless is Outdated for what a change of policy can make untrue.
+func (c *Connection) Needless(p Policy, n Notice) string {
+	if n.Bulk.ForScopes && len(c.MissingScopes(p.Scopes)) == 0 {
+		return "no scope is missing any more"
+	}
+	return ""
 }
 
 // staleAfter is when a notice or an invitation is too old to be passed on to someone else unasked.
@@ -144,7 +151,7 @@ func (c *Connection) Redirect(p Policy, now time.Time) (notices []Notice) {
 	if i := c.Reach.Invited; !c.invitationStands(now) {
 		c.Reach.Invited = Invited{}
 	} else if i.Epoch != c.LinkEpoch {
-		notices = append(notices, c.Invite(i.ReturnTo, now))
+		notices = append(notices, c.invite(i, now))
 	}
 	if c.BackupEmail == "" || strings.EqualFold(c.BackupEmail, c.Email) {
 		return notices

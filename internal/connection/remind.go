@@ -170,13 +170,20 @@ func (c *Connection) stopped(now time.Time) Notice {
 
 // Invite returns the notice that mails a link on request.
 func (c *Connection) Invite(returnTo string, now time.Time) Notice {
-	c.Reach.Invited = Invited{At: now, Generation: c.Generation, Epoch: c.LinkEpoch, ReturnTo: returnTo}
+	return c.invite(Invited{ReturnTo: returnTo}, now)
+}
+
+// invite makes i the latest invitation, as of now.
+func (c *Connection) invite(i Invited, now time.Time) Notice {
+	i.At, i.Generation, i.Epoch, i.Copied = now, c.Generation, c.LinkEpoch, ""
+	c.Reach.Invited = i
 	return c.invitation(now)
 }
 
 func (c *Connection) invitation(now time.Time) Notice {
-	n := c.notice(Invitation, c.key(Invitation, 0, c.Reach.Invited.At), now)
-	n.ReturnTo = c.Reach.Invited.ReturnTo
+	i := c.Reach.Invited
+	n := c.notice(Invitation, c.key(Invitation, 0, i.At), now)
+	n.ReturnTo, n.Bulk = i.ReturnTo, Bulk{i.AmongMany, i.ForScopes}
 	return n
 }
 

@@ -47,7 +47,7 @@ func (d *Deliverer) Invite(ctx context.Context, a Audience, dryRun bool) (invite
 		if invitees[i].Skipped = "it was removed meanwhile"; ch.Connection == nil {
 			return store.ErrUnchanged
 		}
-		ch.Queue, invitees[i].Skipped = ch.Connection.InviteAmongMany(ch.Now)
+		ch.Queue, invitees[i].Skipped = ch.Connection.InviteAmongMany(a.MissingScopes, ch.Now)
 		return records.Changed(!dryRun && len(ch.Queue) > 0)
 	})
 	return invitees, page.Next, err

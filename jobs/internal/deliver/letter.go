@@ -85,9 +85,9 @@ func (r *mailRun) sort(dr *draft, n connection.Notice, confirming bool) error {
 	}
 	why := "the connection was removed"
 	if err == nil && d.records.Clock.InDoubt() > 0 {
-		why = c.Outdated(n, n.QueuedAt) // a deadline may only seem to have passed
+		why = d.outdated(c, n, n.QueuedAt) // a deadline may only seem to have passed
 	} else if err == nil {
-		why = c.Outdated(n, dr.now)
+		why = d.outdated(c, n, dr.now)
 	}
 	if why != "" {
 		d.log.Info("a queued mail was dropped", "connection", n.ConnectionID, "kind", n.Kind, "why", why)
@@ -118,6 +118,15 @@ func (r *mailRun) sort(dr *draft, n connection.Notice, confirming bool) error {
 	}
 	dr.ready = append(dr.ready, n)
 	return nil
+}
+
+// outdated says why a notice must no longer be sent, or "". One whose provider is not configured may yet be needed.
+func (d *Deliverer) outdated(c *connection.Connection, n connection.Notice, now time.Time) string {
+	why := c.Outdated(n, now)
+	if policy, ok := d.settings.Load().Policy(c.Provider); ok && why == "" {
+		return c.Needless(policy, n)
+	}
+	return why
 }
 
 // whyWait says why a notice that is true for now should wait, or "".
