@@ -61,3 +61,24 @@ func TestQueuedBulkInvitationIsDroppedOnceUntrue(t *testing.T) {
 		})
 	}
 }
+
+func TestMailInAFileGoesOutOnceThereIsAHost(t *testing.T) {
+	simulate(t, func(w *world) {
+		w.unsaid = "host"
+		w.reminding(20 * time.Hour)
+		w.ending("renews", address("renews"), 20*time.Hour)
+		w.invite(sandbox.Transact, "new")
+		w.sendLink("new")
+		w.pass(time.Hour)
+		w.must(w.follow(w.linkOf("renews"), "renews"))
+		w.unsaid = ""
+		for range 2 {
+			w.Reload(w.config())
+			w.pass(time.Hour)
+			w.wantMail(address("a"), 1)
+			w.wantMail(address("new"), 1)
+			w.wantUserMail(2)
+		}
+		w.retryMail(0, 0)
+	})
+}

@@ -43,6 +43,7 @@ type Notice struct {
 	Backup     bool      `cbor:"60,keyasint,omitempty"` // a copy for the second person, whom To then names
 	RejectedAt time.Time `cbor:"61,keyasint,omitzero"`  // when the mail server first deferred or refused it
 	Bulk       Bulk      `cbor:"62,keyasint,omitzero"`  // of an Invitation
+	Filed      bool      `cbor:"63,keyasint,omitempty"` // given up on only for want of a mail server
 }
 
 // Bulk says why an invitation that is one of many was sent. It is zero for one that was asked for by itself.

@@ -80,4 +80,5 @@ func (n *Notice) GiveUp(why string, now time.Time) {
 // Revive makes a notice that was turned down due now, with a clean record.
 func (n *Notice) Revive(now time.Time) {
 	n.RefusedAt, n.RejectedAt, n.DueAt, n.LastError, n.Attempts = time.Time{}, time.Time{}, now, "", 1
+	n.Filed = false
 }

@@ -37,6 +37,7 @@ type Deliverer struct {
 	mailer     *task.Worker
 	smtp       serverHealth
 	accepted   connection.Accepted // only the mailer touches it
+	unfiled    atomic.Bool         // no mail in a file is waiting to be queued again
 	leftMail   sync.Once
 	nextRemind atomic.Pointer[time.Time]
 

@@ -34,6 +34,9 @@ func (d *Deliverer) deliverMail() (time.Time, error) {
 	if left, err := d.leavesMail(r.session.Mailer); left || err != nil {
 		return time.Time{}, err
 	}
+	if err := d.unfile(r.session.Mailer); err != nil {
+		return time.Time{}, err
+	}
 	defer r.session.close()
 	err := d.eachDue(connection.MailChannel, r.send)
 	return r.again, err
@@ -80,15 +83,49 @@ func (r *mailRun) alert(n connection.Notice) (letter, error) {
 	return letter{m, []connection.Notice{n}}, err
 }
 
-func (r *mailRun) sent(l letter) error {
-	if err := r.d.finish(l.notices); err != nil {
+// filed keeps a user's mail that went to a file, to be sent once there is a mail server.
+func (r *mailRun) filed(l letter, dir string) error {
+	r.d.log.Warn("mail was written to a file and not sent, since mail.host is not set", "to", l.message.To, "subject", l.message.Subject, "folder", dir)
+	if l.notices[0].Kind == connection.Alert {
+		return r.d.finish(l.notices)
+	}
+	for i := range l.notices {
+		l.notices[i].GiveUp("it is only in a file, and goes out once mail.host is set", task.Now())
+		l.notices[i].Filed = true
+	}
+	if err := r.d.store.PutNotices(r.session.ctx, l.notices...); err != nil {
 		return err
 	}
+	r.d.unfiled.Store(false)
+	return r.record(l, func(ch *records.Change, _ connection.Notice) {
+		ch.Connection.Record(ch.Now, "mail_written", "written to a file, since mail.host is not set, so "+l.message.To+" does not have it: "+l.message.Subject)
+	})
+}
+
+// unfile queues again what was written to files. It looks once, when this node first has a mail server.
+func (d *Deliverer) unfile(mailer *notify.Mailer) error {
+	if mailer.Server() == "" || d.unfiled.Load() {
+		return nil
+	}
+	err := d.store.EachNotice(d.tasks.Running, connection.MailChannel, true, records.Batch, func(notices []connection.Notice) error {
+		if notices = slices.DeleteFunc(notices, func(n connection.Notice) bool { return !n.Filed }); len(notices) == 0 {
+			return nil
+		}
+		for i := range notices {
+			notices[i].Revive(task.Now())
+		}
+		return d.store.PutNotices(d.tasks.Running, notices...)
+	})
+	d.unfiled.Store(err == nil)
+	return err
+}
+
+func (r *mailRun) sent(l letter) error {
 	if dir := r.session.Mailer.Dir(); dir != "" {
-		r.d.log.Warn("mail was written to a file and not sent, since mail.host is not set", "to", l.message.To, "subject", l.message.Subject, "folder", dir)
-		return r.record(l, func(ch *records.Change, _ connection.Notice) {
-			ch.Connection.Record(ch.Now, "mail_written", "written to a file, since mail.host is not set, so "+l.message.To+" does not have it: "+l.message.Subject)
-		})
+		return r.filed(l, dir)
+	}
+	if err := r.d.finish(l.notices); err != nil {
+		return err
 	}
 	r.d.log.Info("mail sent", "to", l.message.To, "subject", l.message.Subject)
 	r.d.accepted.Note(l.notices[0], task.Now())
