@@ -1,6 +1,8 @@
 package jobs
 
 import (
+	"errors"
+	"path"
 	"testing"
 	"time"
 
@@ -81,4 +83,26 @@ func TestMailInAFileGoesOutOnceThereIsAHost(t *testing.T) {
 		}
 		w.retryMail(0, 0)
 	})
+}
+
+func TestFormerSecondPersonsLinksEndAndNoOthers(t *testing.T) {
+	for next, want := range map[string]error{"right@example.com": ErrBadLink, "": ErrBadLink, "SECOND@example.com": nil} {
+		simulate(t, func(w *world) {
+			w.reminding(2 * day)
+			w.backUp("a", second)
+			w.pass(time.Hour)
+			theirs := path.Base(w.wantMail(second, 1)[0].Link("/r/"))
+			v, err := w.OpenLink(w.ctx, theirs)
+			w.must(err)
+
+			w.backUp("a", next)
+			_, err = w.OpenLink(w.ctx, theirs)
+			_, stopErr := w.OpenStop(w.ctx, path.Base(w.StopURL(v)))
+			if !errors.Is(err, want) || !errors.Is(stopErr, want) {
+				t.Errorf("after %q: the link gives %v, and its stop %v", next, err, stopErr)
+			}
+			w.pass(time.Minute)
+			w.must(w.follow(w.wantMail(address("a"), 1)[0].Link("/r/"), "a"))
+		})
+	}
 }

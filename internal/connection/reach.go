@@ -50,6 +50,12 @@ func (c *Connection) Unreachable() bool { return c.Reach.Email.is(c.Email) }
 // BackupUnreachable reports the same of BackupEmail.
 func (c *Connection) BackupUnreachable() bool { return c.Reach.Backup.is(c.BackupEmail) }
 
+// SecondPerson stands for BackupEmail in the links that are mailed there, so that they end when it changes.
+func (c *Connection) SecondPerson() string { return addressDigest(c.BackupEmail) }
+
+// Admits reports whether a link still holds that was made for a SecondPerson, or with "" for anyone else.
+func (c *Connection) Admits(second string) bool { return second == "" || second == c.SecondPerson() }
+
 // deadEnd returns the record for one of the connection's addresses, or nil for any other.
 func (c *Connection) deadEnd(address string) *DeadEnd {
 	switch {
@@ -176,8 +182,14 @@ func (c *Connection) copyOf(n Notice) (second Notice, copied *string) {
 
 func (n Notice) digest() string { return secret.Value(n.Key).Digest() }
 
-func copySuffix(address string) string {
-	return "/" + secret.Value(strings.ToLower(address)).Digest()[:8]
+func copySuffix(address string) string { return "/" + addressDigest(address) }
+
+// addressDigest is never empty, even for no address.
+func addressDigest(address string) string {
+	if address == "" {
+		return "none"
+	}
+	return secret.Value(strings.ToLower(address)).Digest()[:8]
 }
 
 // Bounced notes a bounce, and reports whether it is news. The notice that bounced has left the outbox, so it

@@ -173,7 +173,7 @@ func (r *mailRun) item(c *connection.Connection, n connection.Notice) notify.Ite
 	item := notify.Item{
 		Kind: n.Kind, Provider: p.Title(), ConsentNote: p.ConsentNote(),
 		Account: account, Label: r.d.records.Label(r.d.tasks.Running, c, account), Language: c.Language, Timezone: c.Timezone,
-		Link: r.d.links.For(c, n.ReturnTo).URL, Renewal: c.Authorized(), Muted: c.Muted,
+		Link: r.d.links.ForNotice(c, n).URL, Renewal: c.Authorized(), Muted: c.Muted,
 	}
 	if n.Backup {
 		item.CopyOf, item.Unreachable = c.Email, c.Unreachable()

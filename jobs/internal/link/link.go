@@ -35,12 +35,13 @@ type Ticket struct {
 	Epoch      uint32 `cbor:"3,keyasint,omitempty"`
 	Expires    int64  `cbor:"4,keyasint"`
 	ReturnTo   string `cbor:"5,keyasint,omitempty"`
+	Second     string `cbor:"6,keyasint,omitempty"` // the connection's SecondPerson, if it was mailed to them
 }
 
 // Check says why the ticket is no good for c as it now is.
 func (t Ticket) Check(c *connection.Connection) error {
 	switch {
-	case c.LinkEpoch != t.Epoch, c.Generation != t.Generation && !c.Authorized():
+	case c.LinkEpoch != t.Epoch, !c.Admits(t.Second), c.Generation != t.Generation && !c.Authorized():
 		return ErrBadLink
 	case c.Generation != t.Generation:
 		return ErrLinkUsed
@@ -64,10 +65,20 @@ func NewMaker(key []byte, s *settings.Current) *Maker {
 }
 
 // For makes a link that lasts the configured time.
-func (m *Maker) For(c *connection.Connection, returnTo string) Link {
+func (m *Maker) For(c *connection.Connection, returnTo string) Link { return m.link(c, returnTo, "") }
+
+// ForNotice makes the link of a mail. The second person's lasts only while they are that.
+func (m *Maker) ForNotice(c *connection.Connection, n connection.Notice) Link {
+	if n.Backup {
+		return m.link(c, n.ReturnTo, c.SecondPerson())
+	}
+	return m.For(c, n.ReturnTo)
+}
+
+func (m *Maker) link(c *connection.Connection, returnTo, second string) Link {
 	expires := task.Now().Add(m.settings.Load().Reminders.LinkLifetime)
 	expires = expires.Add(time.Second - 1).Truncate(time.Second)
-	return Link{URL: m.URL(Ticket{c.ID, c.Generation, c.LinkEpoch, expires.Unix(), returnTo}), ExpiresAt: expires}
+	return Link{URL: m.URL(Ticket{c.ID, c.Generation, c.LinkEpoch, expires.Unix(), returnTo, second}), ExpiresAt: expires}
 }
 
 // URL is the address that holds a ticket.

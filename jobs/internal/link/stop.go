@@ -15,6 +15,8 @@ type Stop struct {
 	Email string `cbor:"1,keyasint"`
 	// Grants are short digests, so that those of a whole mail fit in one line of a header.
 	Grants []uint32 `cbor:"2,keyasint"`
+	// Second is that of the ticket whose page offered the stop.
+	Second string `cbor:"3,keyasint,omitempty"`
 }
 
 func grantDigest(c *connection.Connection) uint32 {
@@ -23,14 +25,21 @@ func grantDigest(c *connection.Connection) uint32 {
 }
 
 // Covers reports whether the stop is for one of Email's connections, as it now is.
-func (s Stop) Covers(c *connection.Connection) bool { return slices.Contains(s.Grants, grantDigest(c)) }
+func (s Stop) Covers(c *connection.Connection) bool {
+	return c.Admits(s.Second) && slices.Contains(s.Grants, grantDigest(c))
+}
 
 // StopURL is where one person stops the reminders about some of their connections. It is empty for none.
 func (m *Maker) StopURL(connections ...*connection.Connection) string {
+	return m.StopURLFrom(Ticket{}, connections...)
+}
+
+// StopURLFrom is StopURL for the holder of a ticket. It ends when they stop being the second person.
+func (m *Maker) StopURLFrom(t Ticket, connections ...*connection.Connection) string {
 	if len(connections) == 0 {
 		return ""
 	}
-	s := Stop{Email: connections[0].Email}
+	s := Stop{Email: connections[0].Email, Second: t.Second}
 	for _, c := range connections {
 		s.Grants = append(s.Grants, grantDigest(c))
 	}

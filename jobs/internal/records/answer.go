@@ -27,6 +27,7 @@ type Consent struct {
 	Epoch      uint32 `cbor:"1,keyasint"`
 	Generation uint64 `cbor:"2,keyasint"`
 	Expected   string `cbor:"3,keyasint,omitempty"`
+	Second     string `cbor:"4,keyasint,omitempty"` // as in the link's ticket
 }
 
 // replay applies an answer that an earlier process could not store. The connection's rules ignore one that is stale.
@@ -39,7 +40,7 @@ func (a *Answer) replay(ch *Change) error {
 	policy := ch.PolicyFor(connection.Policy{Lifetimes: connection.Lifetimes{Access: time.Minute}, Client: a.Client})
 	switch {
 	case a.Consent != nil:
-		ch.Authorized = c.Generation == a.Attempt.Generation && c.LinkEpoch == a.Consent.Epoch &&
+		ch.Authorized = c.Generation == a.Attempt.Generation && c.LinkEpoch == a.Consent.Epoch && c.Admits(a.Consent.Second) &&
 			c.Authorize(policy, a.Tokens, a.Consent.Expected, a.Consent.Generation, a.Attempt.At) == nil
 	case a.Unusable != "":
 		f := &connection.Failure{Class: connection.ByTime, Message: a.Unusable, Rotated: a.Tokens.RefreshToken}

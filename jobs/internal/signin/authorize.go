@@ -186,7 +186,7 @@ func (g *Granter) storeGrant(t link.Ticket, via refresh.Call, tokens connection.
 	p, generation := via.Provider, records.NewGeneration()
 	answer := &records.Answer{
 		ID: t.ID, Client: via.Policy.Client, Tokens: tokens, Attempt: connection.Attempt{At: sentAt, Generation: t.Generation},
-		Consent: &records.Consent{Epoch: t.Epoch, Generation: generation, Expected: expected},
+		Consent: &records.Consent{Epoch: t.Epoch, Generation: generation, Expected: expected, Second: t.Second},
 	}
 	var doubt *accountDoubt
 	rule := func(ch *records.Change) error {

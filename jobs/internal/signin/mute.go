@@ -10,7 +10,7 @@ import (
 )
 
 // StopURL is where a visitor can stop the reminders about the visit's connection.
-func (g *Granter) StopURL(v Visit) string { return g.links.StopURL(v.Connection) }
+func (g *Granter) StopURL(v Visit) string { return g.links.StopURLFrom(v.ticket, v.Connection) }
 
 // OpenStop returns a visit for each connection that a stop address is still good for, or link.ErrBadLink for none.
 func (g *Granter) OpenStop(ctx context.Context, text string) (visits []Visit, err error) {
