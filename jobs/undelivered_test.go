@@ -106,3 +106,18 @@ func TestFormerSecondPersonsLinksEndAndNoOthers(t *testing.T) {
 		})
 	}
 }
+
+func TestUnreachableEndsOnARenewedConnection(t *testing.T) {
+	for renewer, stays := range map[string]bool{address("a"): false, second: true} {
+		simulate(t, func(w *world) {
+			w.reminding(13 * day)
+			w.backUp("a", second)
+			w.pass(time.Hour)
+			w.bounce(address("a"))
+			w.must(w.follow(w.wantMail(renewer, 1)[0].Link("/r/"), "a"))
+			equal(w, "unreachable after a renewal by "+renewer, w.get("a").Unreachable(), stays)
+			w.retryMail(0, 1)
+			equal(w, "unreachable after a retry", w.get("a").Unreachable(), false)
+		})
+	}
+}

@@ -106,6 +106,15 @@ func (c *Connection) Forgive(address string) {
 	}
 }
 
+// RenewedBy notes whose link renewed the grant, with second as in Admits. That person is not gone; the other still may be.
+func (c *Connection) RenewedBy(second string) {
+	if second == "" {
+		c.Forgive(c.Email)
+	} else {
+		c.Forgive(c.BackupEmail)
+	}
+}
+
 // InviteAmongMany returns the invitation for one of many, or why it is passed over.
 func (c *Connection) InviteAmongMany(forScopes bool, now time.Time) (_ []Notice, skipped string) {
 	switch i := c.Reach.Invited; {

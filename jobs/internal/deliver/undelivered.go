@@ -119,9 +119,8 @@ func (d *Deliverer) revive(ctx context.Context, notices []connection.Notice, now
 	err := d.records.UpdatePresent(ctx, connectionIDs(notices), func(ch *records.Change) error {
 		for _, n := range notices {
 			if c := ch.Connection; n.ConnectionID == c.ID {
-				if standing[n.Key] = d.outdated(c, n, ch.Now) == ""; standing[n.Key] {
-					c.Forgive(n.To)
-				}
+				standing[n.Key] = d.outdated(c, n, ch.Now) == ""
+				c.Forgive(n.To)
 			}
 		}
 		return nil

@@ -42,6 +42,9 @@ func (a *Answer) replay(ch *Change) error {
 	case a.Consent != nil:
 		ch.Authorized = c.Generation == a.Attempt.Generation && c.LinkEpoch == a.Consent.Epoch && c.Admits(a.Consent.Second) &&
 			c.Authorize(policy, a.Tokens, a.Consent.Expected, a.Consent.Generation, a.Attempt.At) == nil
+		if ch.Authorized {
+			c.RenewedBy(a.Consent.Second)
+		}
 	case a.Unusable != "":
 		f := &connection.Failure{Class: connection.ByTime, Message: a.Unusable, Rotated: a.Tokens.RefreshToken}
 		c.Fail(policy, a.Attempt, f, connection.Verdict{}, ch.Now)

@@ -201,7 +201,9 @@ func (g *Granter) storeGrant(t link.Ticket, via refresh.Call, tokens connection.
 			doubt = doubtAbout(c, tokens.Account)
 			refusal = c.Authorize(ch.PolicyFor(via.Policy), tokens, p.ExpectedAccount(c.Params), generation, sentAt)
 		}
-		ch.Authorized = refusal == nil
+		if ch.Authorized = refusal == nil; ch.Authorized {
+			c.RenewedBy(t.Second)
+		}
 		return records.Changed(ch.Authorized)
 	}
 	if _, err := g.records.Keep(t.ID, answer, rule); err != nil {
