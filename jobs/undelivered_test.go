@@ -121,3 +121,22 @@ func TestUnreachableEndsOnARenewedConnection(t *testing.T) {
 		})
 	}
 }
+
+func TestSameImportAgainUndoesNoCorrection(t *testing.T) {
+	simulate(t, func(w *world) {
+		w.reminding(60 * day)
+		after := func(email string) *connection.Connection {
+			f := connection.Fields{Provider: "transact", Email: email, BackupEmail: new("slip@example.com"), Muted: new(false)}
+			results, err := w.Import(w.ctx, []Row{{ID: "a", Fields: f}}, false, false)
+			w.must(err)
+			equal(w, "problem", results[0].Problem, "")
+			return w.get("a")
+		}
+		after("typo@example.com")
+		w.put("a", connection.Fields{Email: "right@example.com", BackupEmail: new(second), Muted: new(true)})
+		c := after("typo@example.com")
+		equal(w, "addresses", c.Email+" "+c.BackupEmail, "right@example.com "+second)
+		equal(w, "muted", c.Muted, true)
+		equal(w, "an address that the file has changed", after("new@example.com").Email, "new@example.com")
+	})
+}

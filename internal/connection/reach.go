@@ -19,6 +19,8 @@ type Reach struct {
 	DeathMailed time.Time `cbor:"7,keyasint,omitzero"`  // the DeadAt of the latest death that the mail server took a notice of
 	RemindedAt  time.Time `cbor:"5,keyasint,omitzero"`  // the first reminder about the deadline that now stands
 	Marks       []Mark    `cbor:"6,keyasint,omitempty"` // oldest first
+
+	Listed Listed `cbor:"8,keyasint,omitzero"`
 }
 
 // DeadEnd is an address that mail did not get to. It says nothing of an address that has replaced it.

@@ -96,11 +96,17 @@ func (e *Editor) importRow(ch *records.Change, row Row, o owners, replace bool) 
 	if c := ch.Connection; c != nil && c.Stranger(row.Fields, replace) {
 		return RowResult{Problem: "a live connection of that id belongs to another account and address; give the row another id, or ask to replace it"}
 	}
+	var listed connection.Listed
+	if ch.Connection != nil {
+		listed = ch.Connection.Reach.Listed
+	}
+	row.Fields, listed = listed.News(row.Fields)
 	outcome, err := e.put(ch, row, o, replace)
 	if err != nil {
 		return RowResult{Problem: err.Error()}
 	}
 	c, p := ch.Connection, ch.Policy
+	c.Reach.Listed = listed
 	// Where the only clock is idle, keeper moves it, and the first refresh shows where it stands.
 	known := !c.Grant.ExpiresAt.IsZero() || p.Grant > 0 && !c.Grant.AuthorizedAt.IsZero() || p.Idle > 0 && p.Grant == 0
 	return RowResult{Outcome: outcome, UnknownDeadline: c.Authorized() && !known}
