@@ -19,6 +19,8 @@ type Reach struct {
 	DeathMailed time.Time `cbor:"7,keyasint,omitzero"`  // the DeadAt of the latest death that the mail server took a notice of
 	RemindedAt  time.Time `cbor:"5,keyasint,omitzero"`  // the first reminder about the deadline that now stands
 	Marks       []Mark    `cbor:"6,keyasint,omitempty"` // oldest first
+
+	Listed Listed `cbor:"8,keyasint,omitzero"`
 }
 
 // DeadEnd is an address that mail did not get to. It says nothing of an address that has replaced it.
@@ -33,15 +35,15 @@ func (d DeadEnd) is(address string) bool {
 	return address != "" && strings.EqualFold(d.Address, address)
 }
 
-// Invited is the latest invitation.
+// Invited is the latest invitation. Older records use number 5.
 type Invited struct {
 	At         time.Time `cbor:"1,keyasint,omitzero"`
 	Generation uint64    `cbor:"2,keyasint,omitempty"`
 	Epoch      uint32    `cbor:"3,keyasint,omitempty"`
 	ReturnTo   string    `cbor:"4,keyasint,omitempty"`
-	Sent       bool      `cbor:"5,keyasint,omitempty"` // and not known to have bounced
 	AmongMany  bool      `cbor:"6,keyasint,omitempty"`
 	Copied     string    `cbor:"7,keyasint,omitempty"` // as in Reach
+	ForScopes  bool      `cbor:"8,keyasint,omitempty"` // as in Bulk
 }
 
 // Unreachable reports whether mail to Email was refused or bounced.
@@ -49,6 +51,12 @@ func (c *Connection) Unreachable() bool { return c.Reach.Email.is(c.Email) }
 
 // BackupUnreachable reports the same of BackupEmail.
 func (c *Connection) BackupUnreachable() bool { return c.Reach.Backup.is(c.BackupEmail) }
+
+// SecondPerson stands for BackupEmail in the links that are mailed there, so that they end when it changes.
+func (c *Connection) SecondPerson() string { return addressDigest(c.BackupEmail) }
+
+// Admits reports whether a link still holds that was made for a SecondPerson, or with "" for anyone else.
+func (c *Connection) Admits(second string) bool { return second == "" || second == c.SecondPerson() }
 
 // deadEnd returns the record for one of the connection's addresses, or nil for any other.
 func (c *Connection) deadEnd(address string) *DeadEnd {
@@ -76,9 +84,6 @@ func (c *Connection) Undelivered(address, why string, bounced bool, now time.Tim
 		c.Record(now, kind, "the mail to "+address+" did not arrive: "+why)
 	}
 	*end = DeadEnd{Address: address, At: now, Why: why, Bounced: bounced}
-	if end == &c.Reach.Email {
-		c.Reach.Invited.Sent = false
-	}
 	return news
 }
 
@@ -94,10 +99,6 @@ func (c *Connection) Mailed(n Notice, now time.Time) {
 		c.Reach.RemindedAt = now
 		c.mark(ResultReminded, now, now)
 	}
-	// Every mail has a link, so any will do for an invitation.
-	if strings.EqualFold(n.To, c.Email) && !c.Reach.Invited.At.IsZero() && !c.Unreachable() {
-		c.Reach.Invited.Sent = true
-	}
 }
 
 // Forgive takes the operator's word that mail can get to an address again.
@@ -107,8 +108,17 @@ func (c *Connection) Forgive(address string) {
 	}
 }
 
+// RenewedBy notes whose link renewed the grant, with second as in Admits. That person is not gone; the other still may be.
+func (c *Connection) RenewedBy(second string) {
+	if second == "" {
+		c.Forgive(c.Email)
+	} else {
+		c.Forgive(c.BackupEmail)
+	}
+}
+
 // InviteAmongMany returns the invitation for one of many, or why it is passed over.
-func (c *Connection) InviteAmongMany(now time.Time) (_ []Notice, skipped string) {
+func (c *Connection) InviteAmongMany(forScopes bool, now time.Time) (_ []Notice, skipped string) {
 	switch i := c.Reach.Invited; {
 	case c.Email == "":
 		return nil, "it has no address"
@@ -119,9 +129,15 @@ func (c *Connection) InviteAmongMany(now time.Time) (_ []Notice, skipped string)
 	case i.AmongMany && i.Epoch == c.LinkEpoch && now.Sub(i.At) < time.Hour:
 		return nil, "it was invited within the last hour"
 	}
-	n := c.Invite("", now)
-	c.Reach.Invited.AmongMany = true
-	return []Notice{n}, ""
+	return []Notice{c.invite(Invited{AmongMany: true, ForScopes: forScopes}, now)}, ""
+}
+
+// Needless is Outdated for what a change of policy can make untrue.
+func (c *Connection) Needless(p Policy, n Notice) string {
+	if n.Bulk.ForScopes && len(c.MissingScopes(p.Scopes)) == 0 {
+		return "no scope is missing any more"
+	}
+	return ""
 }
 
 // staleAfter is when a notice or an invitation is too old to be passed on to someone else unasked.
@@ -146,19 +162,19 @@ func (c *Connection) standing(now time.Time) (notices []Notice) {
 	return slices.DeleteFunc(notices, func(n Notice) bool { return c.Outdated(n, now) != "" })
 }
 
-// Redirect returns the mail that is owed to someone who has not had it: an invitation that never
-// got to the old address, for the new one; and the second person's copy. It follows every Review.
+// Redirect returns the mail that is owed to someone who has not had it: an invitation that is
+// still open, for a new address; and the second person's copy. It follows every Review.
 func (c *Connection) Redirect(p Policy, now time.Time) (notices []Notice) {
 	if i := c.Reach.Invited; !c.invitationStands(now) {
 		c.Reach.Invited = Invited{}
-	} else if i.Epoch != c.LinkEpoch && !i.Sent {
-		notices = append(notices, c.Invite(i.ReturnTo, now))
+	} else if i.Epoch != c.LinkEpoch {
+		notices = append(notices, c.invite(i, now))
 	}
 	if c.BackupEmail == "" || strings.EqualFold(c.BackupEmail, c.Email) {
 		return notices
 	}
 	for _, n := range c.standing(now) {
-		urgent := n.Kind == Stopped || n.Kind == Reminder && n.Stage <= p.EscalateAt
+		urgent := n.Kind == Stopped || n.Kind == Reminder && p.escalates(n.Stage)
 		if second, copied := c.copyOf(n); (urgent || c.Unreachable()) && *copied != second.digest() {
 			*copied, notices = second.digest(), append(notices, second)
 		}
@@ -177,24 +193,43 @@ func (c *Connection) copyOf(n Notice) (second Notice, copied *string) {
 
 func (n Notice) digest() string { return secret.Value(n.Key).Digest() }
 
-func copySuffix(address string) string {
-	return "/" + secret.Value(strings.ToLower(address)).Digest()[:8]
+func copySuffix(address string) string { return "/" + addressDigest(address) }
+
+// addressDigest is never empty, even for no address.
+func addressDigest(address string) string {
+	if address == "" {
+		return "none"
+	}
+	return secret.Value(strings.ToLower(address)).Digest()[:8]
 }
 
 // Bounced notes a bounce, and reports whether it is news. The notice that bounced has left the outbox, so it
 // returns it as one that was given up on, for the operator to see and to retry.
 func (c *Connection) Bounced(address, why string, now time.Time) (lost []Notice, news bool) {
 	news = c.Undelivered(address, why, true, now)
+	return c.lost(address, why, now), news
+}
+
+// TurnedAway is Bounced for a fault in how the mail was sent, which is not held against the address.
+func (c *Connection) TurnedAway(address, why string, now time.Time) []Notice {
+	const kind = "mail_turned_away"
+	if last := len(c.History) - 1; last < 0 || c.History[last].Type != kind {
+		c.Record(now, kind, "the mail to "+address+" did not arrive, through no fault of that address: "+why)
+	}
+	return c.lost(address, why, now)
+}
+
+func (c *Connection) lost(address, why string, now time.Time) []Notice {
 	for _, n := range c.standing(now) {
 		if second, copied := c.copyOf(n); !strings.EqualFold(address, c.Email) && *copied == second.digest() {
 			n = second
 		}
 		if strings.EqualFold(address, n.To) {
 			n.GiveUp("it bounced: "+why, now)
-			return []Notice{n}, news
+			return []Notice{n}
 		}
 	}
-	return nil, news
+	return nil
 }
 
 // SignInFailed adds to the history, where it replaces a failure that was the last thing to happen. It reports whether anything changed.

@@ -1,0 +1,142 @@
+package jobs
+
+import (
+	"errors"
+	"path"
+	"testing"
+	"time"
+
+	"keeper/internal/connection"
+	"keeper/internal/sandbox"
+)
+
+func TestBounceThatIsTheOperatorsFaultBlamesNobody(t *testing.T) {
+	simulate(t, func(w *world) {
+		w.reminding(13 * day)
+		w.ending("b", address("b"), 13*day)
+		w.put("a", connection.Fields{BackupEmail: new(second)})
+		w.pass(time.Hour)
+		for _, id := range []string{"a", "b"} {
+			_, err := w.Bounce(w.ctx, address(id), "550 5.7.26 DKIM did not pass")
+			w.must(err)
+			equal(w, "unreachable", w.get(id).Unreachable(), false)
+		}
+		w.pass(time.Hour)
+		w.wantMail(second, 0)
+		w.wantText(w.wantMail(operator, 1)[0].Text, "5.7.26", "[mail]")
+		w.retryMail(2, 0)
+		w.wantMail(address("a"), 2)
+		w.wantMail(address("b"), 2)
+	})
+}
+
+func TestSecondPersonHearsOfTheLastStageThoughItIsBeforeEscalateAt(t *testing.T) {
+	simulate(t, func(w *world) {
+		w.settings = "[reminders]\nbefore = ['30d', '7d']"
+		w.reminding(15 * day)
+		w.backUp("a", second)
+		w.pass(time.Hour)
+		w.wantMail(address("a"), 1)
+		w.wantMail(second, 0)
+		w.pass(9 * day)
+		w.wantMail(second, 1)
+	})
+}
+
+func TestQueuedBulkInvitationIsDroppedOnceUntrue(t *testing.T) {
+	for change, want := range map[string]int{"nothing": 1, "muted": 0, "scope withdrawn": 0} {
+		simulate(t, func(w *world) {
+			w.one(sandbox.OAuth2, sandbox.Options{})
+			before := w.config()
+			w.unsaid, w.overrides["oauth2"] = "scopes", `"scopes" = ['read', 'write']`
+			w.Reload(w.config())
+			w.inbox.Behave(sandbox.Behaviour{Defer: []string{address("a")}})
+			_, _, err := w.Invite(w.ctx, Audience{Provider: "oauth2", MissingScopes: true}, false)
+			w.must(err)
+			w.pass(time.Minute)
+			if w.put("a", connection.Fields{Muted: new(change == "muted")}); change == "scope withdrawn" {
+				w.Reload(before)
+			}
+			w.inbox.Behave(sandbox.Behaviour{})
+			w.pass(time.Hour)
+			w.wantMail(address("a"), want)
+		})
+	}
+}
+
+func TestMailInAFileGoesOutOnceThereIsAHost(t *testing.T) {
+	simulate(t, func(w *world) {
+		w.unsaid = "host"
+		w.reminding(20 * time.Hour)
+		w.ending("renews", address("renews"), 20*time.Hour)
+		w.invite(sandbox.Transact, "new")
+		w.sendLink("new")
+		w.pass(time.Hour)
+		w.must(w.follow(w.linkOf("renews"), "renews"))
+		w.unsaid = ""
+		for range 2 {
+			w.Reload(w.config())
+			w.pass(time.Hour)
+			w.wantMail(address("a"), 1)
+			w.wantMail(address("new"), 1)
+			w.wantUserMail(2)
+		}
+		w.retryMail(0, 0)
+	})
+}
+
+func TestFormerSecondPersonsLinksEndAndNoOthers(t *testing.T) {
+	for next, want := range map[string]error{"right@example.com": ErrBadLink, "": ErrBadLink, "SECOND@example.com": nil} {
+		simulate(t, func(w *world) {
+			w.reminding(2 * day)
+			w.backUp("a", second)
+			w.pass(time.Hour)
+			theirs := path.Base(w.wantMail(second, 1)[0].Link("/r/"))
+			v, err := w.OpenLink(w.ctx, theirs)
+			w.must(err)
+
+			w.backUp("a", next)
+			_, err = w.OpenLink(w.ctx, theirs)
+			_, stopErr := w.OpenStop(w.ctx, path.Base(w.StopURL(v)))
+			if !errors.Is(err, want) || !errors.Is(stopErr, want) {
+				t.Errorf("after %q: the link gives %v, and its stop %v", next, err, stopErr)
+			}
+			w.pass(time.Minute)
+			w.must(w.follow(w.wantMail(address("a"), 1)[0].Link("/r/"), "a"))
+		})
+	}
+}
+
+func TestUnreachableEndsOnARenewedConnection(t *testing.T) {
+	for renewer, stays := range map[string]bool{address("a"): false, second: true} {
+		simulate(t, func(w *world) {
+			w.reminding(13 * day)
+			w.backUp("a", second)
+			w.pass(time.Hour)
+			w.bounce(address("a"))
+			w.must(w.follow(w.wantMail(renewer, 1)[0].Link("/r/"), "a"))
+			equal(w, "unreachable after a renewal by "+renewer, w.get("a").Unreachable(), stays)
+			w.retryMail(0, 1)
+			equal(w, "unreachable after a retry", w.get("a").Unreachable(), false)
+		})
+	}
+}
+
+func TestSameImportAgainUndoesNoCorrection(t *testing.T) {
+	simulate(t, func(w *world) {
+		w.reminding(60 * day)
+		after := func(email string) *connection.Connection {
+			f := connection.Fields{Provider: "transact", Email: email, BackupEmail: new("slip@example.com"), Muted: new(false)}
+			results, err := w.Import(w.ctx, []Row{{ID: "a", Fields: f}}, false, false)
+			w.must(err)
+			equal(w, "problem", results[0].Problem, "")
+			return w.get("a")
+		}
+		after("typo@example.com")
+		w.put("a", connection.Fields{Email: "right@example.com", BackupEmail: new(second), Muted: new(true)})
+		c := after("typo@example.com")
+		equal(w, "addresses", c.Email+" "+c.BackupEmail, "right@example.com "+second)
+		equal(w, "muted", c.Muted, true)
+		equal(w, "an address that the file has changed", after("new@example.com").Email, "new@example.com")
+	})
+}
