@@ -344,7 +344,7 @@ func (a *audit) checkServed() {
 			}
 			return in.concerns(c.id) && in.kind != revocation && in.during(c.at.Add(-after), c.at.Add(time.Minute))
 		})
-		halted := a.oneStrike && strings.Contains(c.err.Error(), "is halted") && c.at.Before(a.calm().Add(5*operatorEvery)) || a.stuck()
+		halted := a.oneStrike && strings.Contains(c.err.Error(), "is halted") && c.at.Before(a.calm().Add(time.Duration(a.rounds()+1)*operatorEvery)) || a.stuck()
 		if s.goodAt(c.at.Add(time.Minute)) && !affected && !halted && len(s.mailsAt) == 0 {
 			a.broken("NOT SERVED", s, "at %s: %v", clock(c.at), c.err)
 		}

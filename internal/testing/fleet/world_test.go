@@ -367,7 +367,7 @@ func (w *world) play(end time.Time) {
 			w.callOn(pick(w.random, w.ids...), w.random.IntN(3) == 0)
 		}))
 	}
-	for i := range 4 {
+	for i := range w.rounds() {
 		if w.operatorActs {
 			at(w.calm().Add(time.Duration(i+1)*operatorEvery), w.tend)
 		}
@@ -384,3 +384,11 @@ func (w *world) play(end time.Time) {
 }
 
 const operatorEvery = 10 * time.Minute
+
+// rounds is how often the operator looks. A halt that only they can lift may come with the last connection's next refresh.
+func (s *story) rounds() int {
+	if s.oneStrike {
+		return 4 + int(s.accessLife/operatorEvery)
+	}
+	return 4
+}
