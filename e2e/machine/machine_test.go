@@ -203,7 +203,8 @@ func (w *world) removeAndInstallByHand() {
 
 func (w *world) upgrade() {
 	// The released package is built around a configuration that works, so dpkg takes that for unedited.
-	edited, old := w.run("cat "+configFile), filepath.Join(w.TempDir(), "keeper")
+	// It leaves out the one key of the starter file that the release does not know.
+	edited, old := w.run("sed /^send_hours/d "+configFile), filepath.Join(w.TempDir(), "keeper")
 	onHost(w.T, w.clone, fmt.Sprintf("git clone --quiet . %[1]s; git -C %[1]s checkout --quiet $(sed -n 's/^RELEASED = //p' Makefile); cp -R bin %[1]s", old))
 	w.check(os.WriteFile(filepath.Join(old, "keeper.toml"), []byte(edited), 0o600))
 	onHost(w.T, old, "cp keeper.toml internal/config/starter.toml")
