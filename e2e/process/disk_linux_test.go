@@ -42,7 +42,9 @@ func rlimit(w *world) disk {
 	var usual unix.Rlimit
 	w.OK(unix.Getrlimit(unix.RLIMIT_FSIZE, &usual))
 	set := func(size uint64) {
-		w.OK(unix.Prlimit(w.PID(), unix.RLIMIT_FSIZE, &unix.Rlimit{Cur: size, Max: usual.Max}, nil))
+		if w.Running() { // the limit ends with its process
+			w.OK(unix.Prlimit(w.PID(), unix.RLIMIT_FSIZE, &unix.Rlimit{Cur: size, Max: usual.Max}, nil))
+		}
 	}
 	return disk{fill: func() { set(uint64(w.fileSize())) }, free: func() { set(usual.Cur) }}
 }

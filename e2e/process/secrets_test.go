@@ -122,7 +122,7 @@ func TestNoSecretGetsOut(t *testing.T) {
 			smtpPassword := "s3+/=" + rand.Text()
 			a := &audit{seen: map[string]*strings.Builder{}, secrets: []string{smtpPassword, rig.APIKey}}
 			a.Scene = rig.NewScene(t, sandbox.InboxOptions{Username: "connect@example.com", Password: smtpPassword})
-			sections := []string{rig.Brisk, fmt.Sprintf("[log]\nlevel = 'debug'\nformat = %q", format), a.webhooks()}
+			sections := []string{rig.Brisk, "[brake]\nmax_hold = '1s'", fmt.Sprintf("[log]\nlevel = 'debug'\nformat = %q", format), a.webhooks()}
 			var tours []*tour
 			for _, kind := range sandbox.Kinds() {
 				tours = append(tours, newTour(a, kind))

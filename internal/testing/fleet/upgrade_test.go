@@ -77,7 +77,7 @@ func TestBrakeOfTheFirstReleaseHoldsOnAndEndsAsAnyHoldDoes(t *testing.T) {
 			w.incidents[0].until = time.Now()
 			w.mu.Unlock()
 			w.revoke(w.ids[:1])
-			w.after(time.Hour, jobs.ProviderOK, 11, 1)
+			w.after(time.Hour+2*sweep, jobs.ProviderOK, 11, 1)
 		},
 		"the operator resumes it": func(w *world) {
 			w.must(w.engine.Resume(context.Background(), "books"))
