@@ -237,7 +237,7 @@ reminders = { confirm_after = "1s" }
 			t.Fatalf("after the link of mail %d the connection is %s, and the page says:\n%s", number, status, page.Body)
 		}
 	}
-	in.keeper("link", "acme", "--send")
+	in.Log("the invitation goes out, now that there is a mail server")
 	followMail(1)
 	in.eventually("keeper has refreshed twice", func() bool { return class.Books().Refreshes >= 2 })
 	class.Revoke("acme")

@@ -89,10 +89,21 @@ func (g *guest) boot() error {
 		return fmt.Errorf("the guest did not come up: %w; its console ends:\n%s", err, shown[max(0, len(shown)-4000):])
 	}
 	g.ssh = ssh.NewClient(conn, channels, requests)
+	go keepAwake(g.ssh)
 	for inside, outside := range g.forwards {
 		err = errors.Join(err, g.forward(inside, outside))
 	}
 	return err
+}
+
+// keepAwake sends a request each second until the connection ends. On a serial port with no
+// other traffic, a lone packet can lie unread.
+func keepAwake(client *ssh.Client) {
+	for range time.Tick(time.Second) {
+		if _, _, err := client.SendRequest("keepalive@openssh.com", false, nil); err != nil {
+			return
+		}
+	}
 }
 
 func (g *guest) cutPower() {
