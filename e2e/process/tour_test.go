@@ -117,7 +117,10 @@ func (t *tour) signInByPassword(password string) {
 	cmd.Stdin = strings.NewReader(password)
 	out, _ := cmd.CombinedOutput()
 	t.saw(inCLI, string(out))
-	t.Becomes(id, connection.Active)
+	// A probe may have found it failing, but it has a grant from the first sign-in, which no later one takes away.
+	if c, err := t.Connection(id); err != nil || (c.Status != connection.Active && c.Status != connection.Failing) {
+		t.T.Fatalf("after a sign-in by password, %s is %q: %v\n%s", id, c.Status, err, out)
+	}
 }
 
 func (t *tour) succeed() {
@@ -195,6 +198,11 @@ func (t *tour) halt() {
 	t.front.server.Close()
 	t.call(http.MethodPost, "/v1/providers/"+t.name+"/resume", "")
 	t.try()
-	says(t.T, "a refresh at a closed port", t.Refused("refresh", t.id), "refused")
+	// Where one wrong secret cancels the right one, a resume has only the other connections tried.
+	t.Until("the closed port to be reported", func() error {
+		said := t.Refused("refresh", t.id) + t.Keeper("list", "--provider", t.name, "--json")
+		t.saw(inCLI, said)
+		return rig.Want(strings.Contains(said, "connection refused"), "the commands say %s", said)
+	})
 	t.cli("remove", "left-"+t.name)
 }
