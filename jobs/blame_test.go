@@ -132,7 +132,7 @@ func TestNobodyIsMailedWhenEveryoneIsRefusedAndAllRecover(t *testing.T) {
 			sim, ids := w.fleet(n, sandbox.Options{AccessLife: time.Hour})
 			right := sim.ClientID
 			if typo {
-				sim.ClientID = "another"
+				sim.SetClientID("another")
 				w.Reload(w.config())
 			}
 			lift := sim.Inject(refuseAll)
@@ -142,7 +142,7 @@ func TestNobodyIsMailedWhenEveryoneIsRefusedAndAllRecover(t *testing.T) {
 			w.wantText(w.get(ids[0]).Explain(), "held: ")
 			equal(w, "held", w.providerState(sandbox.Class).Held, n)
 			lift()
-			if sim.ClientID = right; typo {
+			if sim.SetClientID(right); typo {
 				w.Reload(w.config())
 				w.pass(10 * time.Second)
 			} else {
@@ -213,7 +213,7 @@ func TestSignInProvesANewClientAndTheOldGrantsUsersAreTold(t *testing.T) {
 		for _, id := range ids {
 			sim.Inject(only(id, otherClient))
 		}
-		sim.ClientID = "new"
+		sim.SetClientID("new")
 		w.Reload(w.config())
 		w.pass(time.Hour)
 		equal(w, "state", w.providerState(sandbox.Class).State, ProviderHalted)

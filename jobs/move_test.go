@@ -104,7 +104,7 @@ func TestLinkLastsTheConfiguredTimeWhateverTheDeadline(t *testing.T) {
 
 func TestForcedMoveToTheWrongSectionMailsNobodyAndCanBeUndone(t *testing.T) {
 	simulate(t, func(w *world) {
-		w.provider(sandbox.OAuth2, sandbox.Options{}).ClientID = "another"
+		w.provider(sandbox.OAuth2, sandbox.Options{}).SetClientID("another")
 		_, ids := w.fleet(30, sandbox.Options{})
 		w.seed(sandbox.OAuth2, "own")
 		move := func(from, to string, force bool) string {

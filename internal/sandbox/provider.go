@@ -169,6 +169,13 @@ func (p *Provider) ClientSecret() string {
 	return p.secret
 }
 
+// SetClientID registers the client under a new id, while token requests may be under way.
+func (p *Provider) SetClientID(id string) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.ClientID = id
+}
+
 // SetClientSecret registers a new secret in place of the old or voided one.
 func (p *Provider) SetClientSecret(secret string) {
 	p.record(secret)
