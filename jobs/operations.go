@@ -86,7 +86,7 @@ func (e *Engine) Password(ctx context.Context, id, username string, password sec
 }
 
 // Resume ends a provider's halt, rest and brake. Every connection that is failing or dead is tried
-// again, and refusals that were held are mailed if they stand.
+// again. Unless it was halted, refusals that were held are mailed if they stand.
 func (e *Engine) Resume(ctx context.Context, name string) error {
 	return e.supervisor.Resume(ctx, name)
 }

@@ -143,7 +143,7 @@ const restoredMark = "restored"
 
 // RestoredAt is when the store was last restored from a backup, or zero.
 func (s *Store) RestoredAt(ctx context.Context) (time.Time, error) {
-	return s.lastOnce(ctx, restoredMark)
+	return s.Last(ctx, restoredMark)
 }
 
 // unsound gives the remedy for a damaged backup, which is not that for a damaged store.

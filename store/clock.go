@@ -2,7 +2,6 @@ package store
 
 import (
 	"context"
-	"errors"
 	"slices"
 	"time"
 
@@ -12,19 +11,12 @@ import (
 
 const clockMark = "clock"
 
-func (s *Store) lastOnce(ctx context.Context, name string) (at time.Time, err error) {
-	if err = s.read(ctx, onceKind+name, &at); errors.Is(err, ErrNotFound) || errors.Is(err, ErrUnreadable) {
-		return time.Time{}, nil
-	}
-	return at, err
-}
-
 // NoteTime records what a node's clock reads, and returns the latest reading that any has recorded.
 func (s *Store) NoteTime(ctx context.Context, now time.Time) (time.Time, error) {
 	if latest, err := s.Once(ctx, clockMark, now); latest || err != nil {
 		return now, err
 	}
-	return s.lastOnce(ctx, clockMark)
+	return s.Last(ctx, clockMark)
 }
 
 // Rewind brings back to now the times of notices, providers and occasions that were written by a clock which has

@@ -2,6 +2,7 @@ package store
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"strings"
 	"time"
@@ -153,6 +154,8 @@ func (s *Store) Once(ctx context.Context, name string, at time.Time, notices ...
 
 // Last returns the latest time that Once was given for name, or zero.
 func (s *Store) Last(ctx context.Context, name string) (last time.Time, err error) {
-	_, err = s.load(ctx, onceKind+name, &last)
+	if err = s.read(ctx, onceKind+name, &last); errors.Is(err, ErrNotFound) || errors.Is(err, ErrUnreadable) {
+		return time.Time{}, nil
+	}
 	return last, err
 }

@@ -49,12 +49,7 @@ func CountsOf(some map[connection.Status]int) Counts {
 }
 
 // Total is the sum.
-func (c Counts) Total() (n int) {
-	for _, count := range c {
-		n += count
-	}
-	return n
-}
+func (c Counts) Total() int { return connection.Total(c) }
 
 // Status is the state of everything.
 type Status struct {

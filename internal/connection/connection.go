@@ -25,6 +25,14 @@ const (
 // Statuses lists every status, in the order in which they are shown.
 var Statuses = []Status{Active, Expiring, Failing, NeedsReauth, Pending}
 
+// Total adds up the counts of all statuses.
+func Total(counts map[Status]int) (total int) {
+	for _, n := range counts {
+		total += n
+	}
+	return total
+}
+
 // Live adds up the counts of the statuses in which keeper is keeping a connection alive.
 func Live(counts map[Status]int) int { return counts[Active] + counts[Expiring] + counts[Failing] }
 

@@ -80,7 +80,7 @@ func (c *Connection) Undelivered(address, why string, bounced bool, now time.Tim
 		kind = "mail_bounced"
 	}
 	// A mail service may report one bounce many times, which must not push out the rest of the history.
-	if last := len(c.History) - 1; news || last < 0 || c.History[last].Type != kind {
+	if news || c.lastEvent().Type != kind {
 		c.Record(now, kind, "the mail to "+address+" did not arrive: "+why)
 	}
 	*end = DeadEnd{Address: address, At: now, Why: why, Bounced: bounced}
@@ -213,7 +213,7 @@ func (c *Connection) Bounced(address, why string, now time.Time) (lost []Notice,
 // TurnedAway is Bounced for a fault in how the mail was sent, which is not held against the address.
 func (c *Connection) TurnedAway(address, why string, now time.Time) []Notice {
 	const kind = "mail_turned_away"
-	if last := len(c.History) - 1; last < 0 || c.History[last].Type != kind {
+	if c.lastEvent().Type != kind {
 		c.Record(now, kind, "the mail to "+address+" did not arrive, through no fault of that address: "+why)
 	}
 	return c.lost(address, why, now)
@@ -235,12 +235,20 @@ func (c *Connection) lost(address, why string, now time.Time) []Notice {
 // SignInFailed adds to the history, where it replaces a failure that was the last thing to happen. It reports whether anything changed.
 func (c *Connection) SignInFailed(why string, now time.Time) bool {
 	const kind = "sign_in_failed"
-	if last := len(c.History) - 1; last >= 0 && c.History[last].Type == kind {
-		if c.History[last].Detail == why {
+	if last := c.lastEvent(); last.Type == kind {
+		if last.Detail == why {
 			return false
 		}
-		c.History = c.History[:last]
+		c.History = c.History[:len(c.History)-1]
 	}
 	c.Record(now, kind, why)
 	return true
+}
+
+// lastEvent is zero if the history is empty.
+func (c *Connection) lastEvent() Event {
+	if len(c.History) == 0 {
+		return Event{}
+	}
+	return c.History[len(c.History)-1]
 }

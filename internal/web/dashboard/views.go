@@ -41,7 +41,7 @@ func (v overviewPage) OutboxCut() bool {
 
 type providerView struct{ jobs.ProviderHealth }
 
-func (p providerView) Total() int { return sum(p.Counts) }
+func (p providerView) Total() int { return connection.Total(p.Counts) }
 
 func (p providerView) Resumable() bool {
 	return p.State == jobs.ProviderHalted || p.State == jobs.ProviderBraked || p.State == jobs.ProviderResting
@@ -60,13 +60,6 @@ func (p providerView) Title() string {
 
 func (p providerView) Behind() bool { return p.Lag > time.Minute }
 
-func sum(counts map[connection.Status]int) (total int) {
-	for _, n := range counts {
-		total += n
-	}
-	return total
-}
-
 func (d request) overview() {
 	o, err := d.e.Overview(d.r.Context())
 	if err != nil {
@@ -83,7 +76,7 @@ func (d request) overview() {
 	if before := cfg.Reminders.Before; len(before) > 0 {
 		reminding = before[0]
 	}
-	v := overviewPage{Overview: o, Total: sum(o.Counts), Chart: plot(days, today, reminding), Soonest: soonest, MailFolder: cfg.Mailer.Dir()}
+	v := overviewPage{Overview: o, Total: connection.Total(o.Counts), Chart: plot(days, today, reminding), Soonest: soonest, MailFolder: cfg.Mailer.Dir()}
 	results, err := d.e.Results(d.r.Context())
 	if err != nil {
 		d.fail(err)

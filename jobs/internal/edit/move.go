@@ -56,12 +56,9 @@ func (e *Editor) Move(ctx context.Context, from, to string, force bool) (moved, 
 	return before - left, left, err
 }
 
-func (e *Editor) count(ctx context.Context, provider string) (n int, err error) {
+func (e *Editor) count(ctx context.Context, provider string) (int, error) {
 	counts, err := e.store.Counts(ctx)
-	for _, some := range counts[provider] {
-		n += some
-	}
-	return n, err
+	return connection.Total(counts[provider]), err
 }
 
 // carryState gives a section that has no connections yet what is known of the one that it replaces, so that

@@ -76,8 +76,7 @@ func (r *Records) apply(ch *Change, edit *store.Edit, rule func(*Change) error) 
 		c.Score(before, ch.Authorized, ch.Now)
 	}
 	if len(s.Webhooks) > 0 {
-		r.hookChange(ch, stuck)
-		r.hookReach(ch, before)
+		r.hookChange(ch, before, stuck)
 	}
 	return nil
 }

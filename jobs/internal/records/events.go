@@ -41,7 +41,7 @@ type eventData struct {
 
 // hookChange queues the events that a reviewed change amounts to. stuck says that the
 // connection was failing, and near enough to its end for the user to have been told.
-func (r *Records) hookChange(ch *Change, stuck bool) {
+func (r *Records) hookChange(ch *Change, before connection.Snapshot, stuck bool) {
 	c := ch.Connection
 	queue := func(kind string) { ch.Queue = append(ch.Queue, r.hookConnection(kind, c, ch.Now)...) }
 	reminded := slices.ContainsFunc(ch.Queue, func(n connection.Notice) bool { return n.Kind == connection.Reminder && !n.Backup && n.Attempts == 0 })
@@ -58,16 +58,11 @@ func (r *Records) hookChange(ch *Change, stuck bool) {
 	if reminded {
 		queue(hookExpiring)
 	}
-}
-
-// hookReach queues the events about a connection's person.
-func (r *Records) hookReach(ch *Change, before connection.Snapshot) {
-	c := ch.Connection
 	if c.Muted && before.Existed && !before.Muted {
-		ch.Queue = append(ch.Queue, r.hookConnection(hookMuted, c, ch.Now)...)
+		queue(hookMuted)
 	}
 	if c.Unreachable() && !before.Unreachable {
-		ch.Queue = append(ch.Queue, r.hookConnection(hookUnreachable, c, ch.Now)...)
+		queue(hookUnreachable)
 	}
 }
 

@@ -112,7 +112,7 @@ func (s *Supervisor) Introduce() {
 }
 
 // Resume ends a provider's stop and its holds. Every connection that is failing or dead is tried
-// again, and refusals that were held are mailed if they stand.
+// again. Unless it was halted, refusals that were held are mailed if they stand.
 func (s *Supervisor) Resume(ctx context.Context, name string) error {
 	setup, ok := s.settings.Load().Setups[name]
 	if !ok {
