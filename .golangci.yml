@@ -26,10 +26,8 @@ linters:
       rules:
         pure:
           files:
-            - "**/internal/access/**"
-            - "**/internal/blame/**"
-            - "**/internal/connection/**"
-            - "**/internal/duration/**"
+            - "**/internal/rules/**"
+            - "**/internal/base/duration/**"
             - "!$test"
           # Add only what does no I/O and takes no lock.
           list-mode: strict
@@ -52,9 +50,9 @@ linters:
             - strings$
             - time$
             - unicode
-            - keeper/internal/connection$
-            - keeper/internal/duration$
-            - keeper/internal/secret$
+            - keeper/internal/rules/connection$
+            - keeper/internal/base/duration$
+            - keeper/internal/base/secret$
     forbidigo:
       analyze-types: true
       # The exclusions below say where each applies, by the first words of its message.
@@ -74,7 +72,7 @@ linters:
     rules:
       - linters: [forbidigo]
         text: pure rules
-        path-except: ^internal/(access|blame|connection|duration)/
+        path-except: ^internal/(rules|base/duration)/
       - linters: [forbidigo]
         text: pure rules
         path: _test\.go$

@@ -8,8 +8,8 @@ import (
 	"testing"
 	"time"
 
-	"keeper/internal/connection"
-	"keeper/internal/sandbox"
+	"keeper/internal/app/sandbox"
+	"keeper/internal/rules/connection"
 )
 
 // oneGrant starts keeper with connections a and b, at a provider where a new grant ends its account's last.

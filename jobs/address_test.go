@@ -7,8 +7,8 @@ import (
 	"testing"
 	"time"
 
-	"keeper/internal/connection"
-	"keeper/internal/secret"
+	"keeper/internal/base/secret"
+	"keeper/internal/rules/connection"
 )
 
 // desks configures a provider at which each connection's port stands for a host of its own.

@@ -13,8 +13,8 @@ import (
 	"testing"
 	"time"
 
-	"keeper/internal/connection"
-	"keeper/internal/sandbox"
+	"keeper/internal/app/sandbox"
+	"keeper/internal/rules/connection"
 	"keeper/store"
 )
 

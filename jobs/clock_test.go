@@ -5,9 +5,9 @@ import (
 	"testing/synctest"
 	"time"
 
-	"keeper/internal/connection"
-	"keeper/internal/sandbox"
-	"keeper/internal/secret"
+	"keeper/internal/app/sandbox"
+	"keeper/internal/base/secret"
+	"keeper/internal/rules/connection"
 )
 
 func TestCorrectingALifetimeOrADateBringsTheDeadlineAndItsRemindersBack(t *testing.T) {

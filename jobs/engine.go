@@ -1,5 +1,5 @@
 // Package jobs owns the schedule, and wires together the packages beneath it, each of which does one job.
-// They decide when; internal/connection and internal/blame decide what.
+// They decide when; internal/rules/connection and internal/rules/blame decide what.
 package jobs
 
 import (

@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"keeper/internal/sandbox"
+	"keeper/internal/app/sandbox"
 )
 
 // A bubble's clock starts on 1 January 2000.

@@ -8,8 +8,8 @@ import (
 
 	"go.etcd.io/bbolt"
 
-	"keeper/internal/connection"
-	"keeper/internal/sandbox"
+	"keeper/internal/app/sandbox"
+	"keeper/internal/rules/connection"
 )
 
 func TestWrongSecretAlertsOnceAndAllRecoverWhenItIsCorrected(t *testing.T) {

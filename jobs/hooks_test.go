@@ -13,7 +13,7 @@ import (
 
 	standardwebhooks "github.com/standard-webhooks/standard-webhooks/libraries/go"
 
-	"keeper/internal/sandbox"
+	"keeper/internal/app/sandbox"
 )
 
 // A receiver is an application's webhook endpoint, which checks each signature.

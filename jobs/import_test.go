@@ -7,9 +7,9 @@ import (
 	"testing"
 	"time"
 
-	"keeper/internal/connection"
-	"keeper/internal/sandbox"
-	"keeper/internal/secret"
+	"keeper/internal/app/sandbox"
+	"keeper/internal/base/secret"
+	"keeper/internal/rules/connection"
 )
 
 func (w *world) importRows(replace bool, rows ...Row) []RowResult {

@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"keeper/internal/sandbox"
+	"keeper/internal/app/sandbox"
 )
 
 func TestOnlyAStuckScheduleCallsForARestart(t *testing.T) {

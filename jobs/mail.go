@@ -3,7 +3,7 @@ package jobs
 import (
 	"context"
 
-	"keeper/internal/connection"
+	"keeper/internal/rules/connection"
 	"keeper/jobs/internal/deliver"
 	"keeper/jobs/internal/report"
 )

@@ -14,8 +14,8 @@ import (
 
 	"pgregory.net/rapid"
 
-	"keeper/internal/connection"
-	"keeper/internal/sandbox"
+	"keeper/internal/app/sandbox"
+	"keeper/internal/rules/connection"
 	"keeper/store"
 )
 

@@ -7,8 +7,8 @@ import (
 	"net/url"
 	"time"
 
-	"keeper/internal/connection"
-	"keeper/internal/secret"
+	"keeper/internal/base/secret"
+	"keeper/internal/rules/connection"
 	"keeper/store"
 )
 

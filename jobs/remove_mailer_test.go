@@ -3,7 +3,7 @@ package jobs
 import (
 	"testing"
 
-	"keeper/internal/sandbox"
+	"keeper/internal/app/sandbox"
 )
 
 func TestTheConnectionThatMailSignsInWithIsNotRemoved(t *testing.T) {

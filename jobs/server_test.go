@@ -12,7 +12,7 @@ import (
 	"sync"
 	"time"
 
-	"keeper/internal/connection"
+	"keeper/internal/rules/connection"
 )
 
 // A server is a token endpoint that a test writes itself, for what no simulator does. It answers one request at a time.

@@ -5,8 +5,8 @@ import (
 	"testing"
 	"time"
 
-	"keeper/internal/connection"
-	"keeper/internal/sandbox"
+	"keeper/internal/app/sandbox"
+	"keeper/internal/rules/connection"
 )
 
 func TestLostAnswerIsRetriedInsideTheReuseWindow(t *testing.T) {

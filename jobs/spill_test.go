@@ -9,8 +9,8 @@ import (
 	"testing/synctest"
 	"time"
 
-	"keeper/internal/connection"
-	"keeper/internal/sandbox"
+	"keeper/internal/app/sandbox"
+	"keeper/internal/rules/connection"
 )
 
 // killed is a kill -9 while the store takes nothing: only what is in the state folder by now outlives it.

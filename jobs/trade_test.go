@@ -8,8 +8,8 @@ import (
 	"testing"
 	"time"
 
-	"keeper/internal/connection"
-	"keeper/internal/secret"
+	"keeper/internal/base/secret"
+	"keeper/internal/rules/connection"
 )
 
 // graph is a provider that trades tokens, as Threads and Facebook do. A token begins with its account and a dash.

@@ -6,8 +6,8 @@ import (
 	"testing"
 	"time"
 
-	"keeper/internal/connection"
-	"keeper/internal/sandbox"
+	"keeper/internal/app/sandbox"
+	"keeper/internal/rules/connection"
 )
 
 func TestBounceThatIsTheOperatorsFaultBlamesNobody(t *testing.T) {

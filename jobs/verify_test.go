@@ -9,9 +9,9 @@ import (
 	"testing"
 	"time"
 
-	"keeper/internal/connection"
-	"keeper/internal/drift"
-	"keeper/internal/sandbox"
+	"keeper/internal/app/sandbox"
+	"keeper/internal/rules/connection"
+	"keeper/internal/rules/drift"
 )
 
 func (w *world) verify(id string) Verification {

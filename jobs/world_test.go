@@ -19,11 +19,11 @@ import (
 	"testing/synctest"
 	"time"
 
+	"keeper/internal/app/sandbox"
+	"keeper/internal/base/duration"
+	"keeper/internal/base/secret"
 	"keeper/internal/config"
-	"keeper/internal/connection"
-	"keeper/internal/duration"
-	"keeper/internal/sandbox"
-	"keeper/internal/secret"
+	"keeper/internal/rules/connection"
 	"keeper/store"
 )
 

@@ -6,8 +6,8 @@ import (
 	"testing"
 	"time"
 
-	"keeper/internal/connection"
-	"keeper/internal/sandbox"
+	"keeper/internal/app/sandbox"
+	"keeper/internal/rules/connection"
 )
 
 // A habit is how long a person takes to follow a link, by what the mail said. Negative is never.

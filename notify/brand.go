@@ -8,8 +8,8 @@ import (
 
 	gomail "github.com/wneessen/go-mail"
 
-	"keeper/internal/brand"
-	"keeper/internal/phrase"
+	"keeper/internal/base/brand"
+	"keeper/internal/base/phrase"
 )
 
 // With returns templates that take their sentences from phrases, and their look from b.

@@ -13,7 +13,7 @@ import (
 	"github.com/emersion/go-msgauth/dkim"
 	gomail "github.com/wneessen/go-mail"
 
-	"keeper/internal/secret"
+	"keeper/internal/base/secret"
 )
 
 // DKIMKey signs mail for the domain of its From address.

@@ -15,7 +15,7 @@ import (
 
 	"github.com/emersion/go-msgauth/dkim"
 
-	"keeper/internal/secret"
+	"keeper/internal/base/secret"
 )
 
 func pemOf[K any](key K, err error) secret.Value {

@@ -5,10 +5,10 @@ import (
 	"strings"
 	"testing"
 
-	"keeper/internal/brand"
-	"keeper/internal/connection"
-	"keeper/internal/duration"
-	"keeper/internal/phrase"
+	"keeper/internal/base/brand"
+	"keeper/internal/base/duration"
+	"keeper/internal/base/phrase"
+	"keeper/internal/rules/connection"
 )
 
 func TestAMailFollowsItsConnectionsLanguageAndZone(t *testing.T) {

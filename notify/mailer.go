@@ -14,8 +14,8 @@ import (
 
 	gomail "github.com/wneessen/go-mail"
 
-	"keeper/internal/brand"
-	"keeper/internal/secret"
+	"keeper/internal/base/brand"
+	"keeper/internal/base/secret"
 )
 
 // DialFunc opens a network connection. Nil means the real network.

@@ -14,7 +14,7 @@ import (
 
 	"github.com/wneessen/go-mail/smtp"
 
-	"keeper/internal/secret"
+	"keeper/internal/base/secret"
 )
 
 const (

@@ -17,9 +17,9 @@ import (
 	"text/template"
 	"time"
 
-	"keeper/internal/brand"
-	"keeper/internal/phrase"
-	"keeper/internal/textfile"
+	"keeper/internal/base/brand"
+	"keeper/internal/base/phrase"
+	"keeper/internal/base/textfile"
 )
 
 //go:embed templates

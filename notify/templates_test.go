@@ -10,8 +10,8 @@ import (
 	"time"
 	_ "time/tzdata"
 
-	"keeper/internal/connection"
-	"keeper/internal/duration"
+	"keeper/internal/base/duration"
+	"keeper/internal/rules/connection"
 )
 
 var noon = time.Date(2027, time.June, 7, 12, 0, 0, 0, time.UTC)

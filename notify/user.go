@@ -8,9 +8,9 @@ import (
 	"strings"
 	"time"
 
-	"keeper/internal/connection"
-	"keeper/internal/duration"
-	"keeper/internal/phrase"
+	"keeper/internal/base/duration"
+	"keeper/internal/base/phrase"
+	"keeper/internal/rules/connection"
 )
 
 // MaxItems is how many connections one mail can list.

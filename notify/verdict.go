@@ -13,7 +13,7 @@ import (
 	"slices"
 	"strings"
 
-	"keeper/internal/secret"
+	"keeper/internal/base/secret"
 )
 
 const senderRemedy = "check that the server lets mail.username send as mail.from, and as mail.bounce_address if that is set"

@@ -17,7 +17,7 @@ import (
 
 	standardwebhooks "github.com/standard-webhooks/standard-webhooks/libraries/go"
 
-	"keeper/internal/secret"
+	"keeper/internal/base/secret"
 )
 
 const (

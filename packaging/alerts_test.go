@@ -11,11 +11,11 @@ import (
 	"strings"
 	"testing"
 
+	"keeper/internal/app/daemon"
+	"keeper/internal/app/sandbox"
+	"keeper/internal/base/secret"
 	"keeper/internal/config"
-	"keeper/internal/connection"
-	"keeper/internal/daemon"
-	"keeper/internal/sandbox"
-	"keeper/internal/secret"
+	"keeper/internal/rules/connection"
 	"keeper/jobs"
 )
 

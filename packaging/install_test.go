@@ -23,7 +23,7 @@ import (
 	"testing"
 	"time"
 
-	"keeper/internal/sandbox"
+	"keeper/internal/app/sandbox"
 )
 
 // installation is a keeper binary outside the checkout: $KEEPER_TEST_BINARY, or else one built here.

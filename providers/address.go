@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"keeper/internal/connection"
+	"keeper/internal/rules/connection"
 )
 
 // A connection's address is the params that its provider's URLs hold as {params.NAME}, such as a shop's name in

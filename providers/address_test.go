@@ -8,7 +8,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	"keeper/internal/connection"
+	"keeper/internal/rules/connection"
 )
 
 const shopURLs = `base_url = 'https://{params.shop}.example.com'

@@ -12,8 +12,8 @@ import (
 	"strings"
 	"unicode"
 
-	"keeper/internal/connection"
-	"keeper/internal/secret"
+	"keeper/internal/base/secret"
+	"keeper/internal/rules/connection"
 )
 
 // Authorization is one attempt to sign in. The same value goes to AuthorizeURL and to Exchange.

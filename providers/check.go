@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
-	"keeper/internal/connection"
+	"keeper/internal/rules/connection"
 )
 
 const (

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"keeper/internal/connection"
+	"keeper/internal/rules/connection"
 )
 
 // personalScopes ask for what only a person's grant has. Some servers refuse them in any other.

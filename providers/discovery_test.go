@@ -13,8 +13,8 @@ import (
 	"testing/synctest"
 	"time"
 
-	"keeper/internal/connection"
-	"keeper/internal/duration"
+	"keeper/internal/base/duration"
+	"keeper/internal/rules/connection"
 )
 
 const (

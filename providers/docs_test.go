@@ -13,7 +13,7 @@ import (
 
 	"github.com/pelletier/go-toml/v2"
 
-	"keeper/internal/duration"
+	"keeper/internal/base/duration"
 )
 
 var update = flag.Bool("update", false, "rewrite docs/catalogue.md from the presets")

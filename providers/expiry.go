@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"keeper/internal/blame"
+	"keeper/internal/rules/blame"
 )
 
 // Date is a day or a moment as it was written: "2027-03-01". New checks it.

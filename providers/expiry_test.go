@@ -10,8 +10,8 @@ import (
 	"testing"
 	"time"
 
-	"keeper/internal/blame"
-	"keeper/internal/secret"
+	"keeper/internal/base/secret"
+	"keeper/internal/rules/blame"
 )
 
 func TestTheEndOfTheCredentialInUseIsKnown(t *testing.T) {

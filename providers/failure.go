@@ -12,7 +12,7 @@ import (
 	"strings"
 	"time"
 
-	"keeper/internal/connection"
+	"keeper/internal/rules/connection"
 )
 
 // What an ErrorRule can mean.

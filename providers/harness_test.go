@@ -17,9 +17,9 @@ import (
 
 	"github.com/pelletier/go-toml/v2"
 
-	"keeper/internal/connection"
-	"keeper/internal/duration"
-	"keeper/internal/secret"
+	"keeper/internal/base/duration"
+	"keeper/internal/base/secret"
+	"keeper/internal/rules/connection"
 )
 
 const (

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"keeper/internal/connection"
+	"keeper/internal/rules/connection"
 )
 
 // wrongAudience is an ID token that was made for another client.

@@ -7,8 +7,8 @@ import (
 	"testing"
 	"time"
 
-	"keeper/internal/connection"
-	"keeper/internal/duration"
+	"keeper/internal/base/duration"
+	"keeper/internal/rules/connection"
 )
 
 // A wrong end mails people needlessly, and a missing one too late. So each preset's own replies are

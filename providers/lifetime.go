@@ -7,9 +7,9 @@ import (
 	"strconv"
 	"time"
 
-	"keeper/internal/connection"
-	"keeper/internal/duration"
-	"keeper/internal/secret"
+	"keeper/internal/base/duration"
+	"keeper/internal/base/secret"
+	"keeper/internal/rules/connection"
 )
 
 // momentsFrom is the number from which a lifetime field holds a Unix time: 25 years as a lifetime, 1995 as a date.

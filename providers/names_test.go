@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"keeper/internal/connection"
+	"keeper/internal/rules/connection"
 )
 
 func TestRenamedParametersAndARedirectNameAreSentInEveryRequest(t *testing.T) {

@@ -12,7 +12,7 @@ import (
 
 	"github.com/pelletier/go-toml/v2"
 
-	"keeper/internal/connection"
+	"keeper/internal/rules/connection"
 )
 
 // generic is the preset for any server, and the one beneath all others.

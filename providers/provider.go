@@ -13,9 +13,9 @@ import (
 	"slices"
 	"strings"
 
-	"keeper/internal/blame"
-	"keeper/internal/connection"
-	"keeper/internal/secret"
+	"keeper/internal/base/secret"
+	"keeper/internal/rules/blame"
+	"keeper/internal/rules/connection"
 )
 
 // Provider is one configured OAuth client. It is safe for concurrent use.

@@ -8,9 +8,9 @@ import (
 	"strconv"
 	"strings"
 
-	"keeper/internal/connection"
-	"keeper/internal/drift"
-	"keeper/internal/secret"
+	"keeper/internal/base/secret"
+	"keeper/internal/rules/connection"
+	"keeper/internal/rules/drift"
 )
 
 // Expected is what the preset and the settings say that the provider does.

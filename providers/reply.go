@@ -4,8 +4,8 @@ import (
 	"slices"
 	"strings"
 
-	"keeper/internal/connection"
-	"keeper/internal/secret"
+	"keeper/internal/base/secret"
+	"keeper/internal/rules/connection"
 )
 
 // readTokens turns the token endpoint's answer into tokens, or into a failure that keeps any rotated token.

@@ -9,9 +9,9 @@ import (
 	"testing"
 	"unicode/utf8"
 
-	"keeper/internal/connection"
-	"keeper/internal/duration"
-	"keeper/internal/secret"
+	"keeper/internal/base/duration"
+	"keeper/internal/base/secret"
+	"keeper/internal/rules/connection"
 )
 
 const pair = `"access_token":"A2","refresh_token":"R2"`

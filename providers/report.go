@@ -11,7 +11,7 @@ import (
 	"strings"
 	"time"
 
-	"keeper/internal/duration"
+	"keeper/internal/base/duration"
 )
 
 // report gathers all that is wrong with one provider's settings.

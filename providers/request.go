@@ -9,8 +9,8 @@ import (
 	"net/url"
 	"strings"
 
-	"keeper/internal/connection"
-	"keeper/internal/secret"
+	"keeper/internal/base/secret"
+	"keeper/internal/rules/connection"
 )
 
 // The ways to authenticate a call.

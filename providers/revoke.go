@@ -6,7 +6,7 @@ import (
 	"net/http"
 	"net/url"
 
-	"keeper/internal/connection"
+	"keeper/internal/rules/connection"
 )
 
 // CanRevoke reports whether the provider has a revocation endpoint. Before discovery has answered, it may have.

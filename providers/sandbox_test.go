@@ -10,10 +10,10 @@ import (
 	"testing/synctest"
 	"time"
 
-	"keeper/internal/connection"
-	"keeper/internal/duration"
-	"keeper/internal/sandbox"
-	"keeper/internal/secret"
+	"keeper/internal/app/sandbox"
+	"keeper/internal/base/duration"
+	"keeper/internal/base/secret"
+	"keeper/internal/rules/connection"
 )
 
 // world is one simulated provider and the client configured for it, inside a synctest bubble.

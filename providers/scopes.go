@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"keeper/internal/connection"
+	"keeper/internal/rules/connection"
 )
 
 // Scopes is what sign-ins ask for. One that a param may replace is not among the wanted.

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"unicode"
 
-	"keeper/internal/secret"
+	"keeper/internal/base/secret"
 )
 
 const (

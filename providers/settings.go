@@ -4,7 +4,7 @@ import (
 	"context"
 	"net"
 
-	"keeper/internal/secret"
+	"keeper/internal/base/secret"
 )
 
 // Settings is a [providers.NAME] section of keeper.toml, and equally a preset file.

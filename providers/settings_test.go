@@ -7,8 +7,8 @@ import (
 	"testing"
 	"time"
 
-	"keeper/internal/connection"
-	"keeper/internal/duration"
+	"keeper/internal/base/duration"
+	"keeper/internal/rules/connection"
 )
 
 // problems is the keys that an error from New names.

@@ -11,8 +11,8 @@ import (
 	"github.com/go-jose/go-jose/v4"
 	"github.com/go-jose/go-jose/v4/jwt"
 
-	"keeper/internal/connection"
-	"keeper/internal/secret"
+	"keeper/internal/base/secret"
+	"keeper/internal/rules/connection"
 )
 
 func askedFor(t *testing.T, p *Provider, a Authorization) url.Values {

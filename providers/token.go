@@ -8,8 +8,8 @@ import (
 	"slices"
 	"strings"
 
-	"keeper/internal/connection"
-	"keeper/internal/secret"
+	"keeper/internal/base/secret"
+	"keeper/internal/rules/connection"
 )
 
 // Exchange spends a callback's code. A code that the provider refuses is the user's failure, never the operator's.

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"time"
 
-	"keeper/internal/connection"
+	"keeper/internal/rules/connection"
 )
 
 // Some providers give no refresh token, and take the access token in trade for the next. No trade spends its token,

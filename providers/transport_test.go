@@ -18,9 +18,9 @@ import (
 	"testing/synctest"
 	"time"
 
-	"keeper/internal/connection"
-	"keeper/internal/sandbox"
-	"keeper/internal/secret"
+	"keeper/internal/app/sandbox"
+	"keeper/internal/base/secret"
+	"keeper/internal/rules/connection"
 )
 
 func grantTokens(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, `{`+pair+`}`) }

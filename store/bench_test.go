@@ -10,8 +10,8 @@ import (
 	"testing"
 	"time"
 
-	"keeper/internal/connection"
-	"keeper/internal/secret"
+	"keeper/internal/base/secret"
+	"keeper/internal/rules/connection"
 )
 
 var benchSize = goflag.Int("connections", 10_000, "how many connections the benchmarks store")

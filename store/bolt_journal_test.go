@@ -14,8 +14,8 @@ import (
 
 	"go.etcd.io/bbolt"
 
-	"keeper/internal/connection"
-	"keeper/internal/secret"
+	"keeper/internal/base/secret"
+	"keeper/internal/rules/connection"
 )
 
 // journalState is how many moves of each kind the journal holds, and how often it has been sorted.

@@ -13,9 +13,9 @@ import (
 	"testing/synctest"
 	"time"
 
-	"keeper/internal/access"
-	"keeper/internal/connection"
-	"keeper/internal/secret"
+	"keeper/internal/base/secret"
+	"keeper/internal/rules/access"
+	"keeper/internal/rules/connection"
 )
 
 func withToken(id string, token secret.Value) *connection.Connection {

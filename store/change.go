@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"keeper/internal/connection"
+	"keeper/internal/rules/connection"
 )
 
 // stored is what a write must know of the record that it replaces.

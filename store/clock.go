@@ -5,8 +5,8 @@ import (
 	"slices"
 	"time"
 
-	"keeper/internal/blame"
-	"keeper/internal/connection"
+	"keeper/internal/rules/blame"
+	"keeper/internal/rules/connection"
 )
 
 const clockMark = "clock"

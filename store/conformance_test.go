@@ -10,8 +10,8 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"keeper/internal/blame"
-	"keeper/internal/connection"
+	"keeper/internal/rules/blame"
+	"keeper/internal/rules/connection"
 )
 
 func TestEveryFieldSurvivesARestart(t *testing.T) {

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"keeper/internal/connection"
+	"keeper/internal/rules/connection"
 )
 
 // Get returns a connection, ErrNotFound or ErrUnreadable.

@@ -8,8 +8,8 @@ import (
 	"slices"
 	"time"
 
-	"keeper/internal/blame"
-	"keeper/internal/connection"
+	"keeper/internal/rules/blame"
+	"keeper/internal/rules/connection"
 )
 
 // Report is what Restore, Rekey or Migrate did.

@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"keeper/internal/connection"
+	"keeper/internal/rules/connection"
 )
 
 // groups returns the size of each group of an index, by the group's name.

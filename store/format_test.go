@@ -14,8 +14,8 @@ import (
 	"testing"
 	"time"
 
-	"keeper/internal/blame"
-	"keeper/internal/connection"
+	"keeper/internal/rules/blame"
+	"keeper/internal/rules/connection"
 )
 
 var update = goflag.Bool("update", false, "write the fixture of the present format, if there is none")

@@ -7,7 +7,7 @@ import (
 	"syscall"
 	"testing"
 
-	"keeper/internal/secret"
+	"keeper/internal/base/secret"
 )
 
 // ranApart runs the test in a process of its own, and reports false in that process. A limit on

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"time"
 
-	"keeper/internal/connection"
+	"keeper/internal/rules/connection"
 )
 
 // Every refresh begins with a write that only marks its connection as in flight. That write replaces the record's

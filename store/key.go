@@ -20,7 +20,7 @@ import (
 
 	"golang.org/x/crypto/chacha20poly1305"
 
-	"keeper/internal/textfile"
+	"keeper/internal/base/textfile"
 )
 
 const (

@@ -11,7 +11,7 @@ import (
 	"slices"
 	"strings"
 
-	"keeper/internal/secret"
+	"keeper/internal/base/secret"
 )
 
 // ErrWrongKey is a key that is not the one that a store or a backup is sealed under, or a key file that is gone.

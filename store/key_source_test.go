@@ -11,8 +11,8 @@ import (
 	"strings"
 	"testing"
 
-	"keeper/internal/connection"
-	"keeper/internal/secret"
+	"keeper/internal/base/secret"
+	"keeper/internal/rules/connection"
 )
 
 const someKey = "+/EyMzQ1Njc4OWFiY2RlZjAxMjM0NTY3ODlhYmNkZWY="

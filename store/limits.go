@@ -6,8 +6,8 @@ import (
 	"slices"
 	"time"
 
-	"keeper/internal/access"
-	"keeper/internal/connection"
+	"keeper/internal/rules/access"
+	"keeper/internal/rules/connection"
 )
 
 // A context may carry an API key (access.NewContext). Get, List, Update, Counts and the endings then act as if

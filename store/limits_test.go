@@ -9,8 +9,8 @@ import (
 	"testing"
 	"time"
 
-	"keeper/internal/access"
-	"keeper/internal/connection"
+	"keeper/internal/rules/access"
+	"keeper/internal/rules/connection"
 )
 
 func limitedTo(ctx context.Context, l access.Limits) context.Context {

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"keeper/internal/connection"
+	"keeper/internal/rules/connection"
 )
 
 // Filter chooses connections. What is empty matches all.

@@ -13,8 +13,8 @@ import (
 	"sync"
 	"testing"
 
-	"keeper/internal/connection"
-	"keeper/internal/secret"
+	"keeper/internal/base/secret"
+	"keeper/internal/rules/connection"
 )
 
 // errand is maintenance for a child process, which kills itself at a given step.

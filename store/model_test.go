@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"keeper/internal/connection"
+	"keeper/internal/rules/connection"
 )
 
 // model answers each query by looking at every record.

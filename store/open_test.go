@@ -13,8 +13,8 @@ import (
 
 	"golang.org/x/text/encoding/unicode"
 
-	"keeper/internal/blame"
-	"keeper/internal/connection"
+	"keeper/internal/rules/blame"
+	"keeper/internal/rules/connection"
 )
 
 // stock leaves a closed store with n connections, a notice and a provider's state.

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"keeper/internal/connection"
+	"keeper/internal/rules/connection"
 )
 
 // PutNotices queues notices in one commit, replacing any with the same keys.

@@ -7,7 +7,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"keeper/internal/connection"
+	"keeper/internal/rules/connection"
 )
 
 // prepared is the commit that an edit of some connections would make.

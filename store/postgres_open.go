@@ -8,7 +8,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"keeper/internal/secret"
+	"keeper/internal/base/secret"
 )
 
 // postgresSite is a schema of a PostgreSQL database.

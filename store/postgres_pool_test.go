@@ -13,7 +13,7 @@ import (
 	"github.com/jackc/pgx/v5"
 	"golang.org/x/sync/errgroup"
 
-	"keeper/internal/secret"
+	"keeper/internal/base/secret"
 	"keeper/internal/testing/pgtest"
 )
 

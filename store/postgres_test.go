@@ -8,8 +8,8 @@ import (
 	"github.com/jackc/pgx/v5"
 	"golang.org/x/sync/errgroup"
 
-	"keeper/internal/blame"
-	"keeper/internal/secret"
+	"keeper/internal/base/secret"
+	"keeper/internal/rules/blame"
 	"keeper/internal/testing/pgtest"
 )
 

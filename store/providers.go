@@ -5,8 +5,8 @@ import (
 	"errors"
 	"fmt"
 
-	"keeper/internal/blame"
-	"keeper/internal/connection"
+	"keeper/internal/rules/blame"
+	"keeper/internal/rules/connection"
 )
 
 // ProviderState returns what is known of a provider, which is zero at first. It is never stale, and

@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"keeper/internal/connection"
+	"keeper/internal/rules/connection"
 )
 
 // resultsOf is where a provider's marks of one result begin. Each group is one day and span, so

@@ -13,7 +13,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"keeper/internal/secret"
+	"keeper/internal/base/secret"
 )
 
 // The errors that callers act on.

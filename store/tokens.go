@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"keeper/internal/connection"
+	"keeper/internal/rules/connection"
 )
 
 // tokensIndexed marks a store in which every connection is in the index by token.

@@ -9,8 +9,8 @@ import (
 	"testing"
 	"testing/synctest"
 
-	"keeper/internal/connection"
-	"keeper/internal/secret"
+	"keeper/internal/base/secret"
+	"keeper/internal/rules/connection"
 )
 
 func holding(id string, token, imported secret.Value) *connection.Connection {

@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"keeper/internal/api"
+	"keeper/internal/app/api"
 )
 
 func (a *app) backupCommand() *cobra.Command {

@@ -9,8 +9,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"keeper/internal/access"
-	"keeper/internal/api"
+	"keeper/internal/app/api"
+	"keeper/internal/rules/access"
 	"keeper/store"
 )
 

@@ -13,7 +13,7 @@ import (
 
 	"github.com/go-json-experiment/json"
 
-	"keeper/internal/api"
+	"keeper/internal/app/api"
 )
 
 // A client calls the API, of the daemon or of an engine in this process, for one command.

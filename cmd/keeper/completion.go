@@ -10,8 +10,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"keeper/internal/api"
-	"keeper/internal/connection"
+	"keeper/internal/app/api"
+	"keeper/internal/rules/connection"
 )
 
 // addCompletion adds the completion command, and says what each argument and flag may be.

@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"keeper/internal/demo"
+	"keeper/internal/app/demo"
 )
 
 func (a *app) demoCommand() *cobra.Command {

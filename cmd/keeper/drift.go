@@ -8,9 +8,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"keeper/internal/api"
+	"keeper/internal/app/api"
+	"keeper/internal/app/daemon"
 	"keeper/internal/config"
-	"keeper/internal/daemon"
 )
 
 // drift is how the files differ from what the daemon has loaded.

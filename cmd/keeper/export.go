@@ -14,8 +14,8 @@ import (
 	"golang.org/x/text/runes"
 	"golang.org/x/text/transform"
 
-	"keeper/internal/api"
-	"keeper/internal/grantfile"
+	"keeper/internal/app/api"
+	"keeper/internal/app/grantfile"
 )
 
 var exportFormats = []string{"csv", "json", "jsonl"}

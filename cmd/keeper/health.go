@@ -10,8 +10,8 @@ import (
 	"github.com/go-json-experiment/json"
 	"github.com/spf13/cobra"
 
-	"keeper/internal/api"
-	"keeper/internal/web/probe"
+	"keeper/internal/app/api"
+	"keeper/internal/app/web/probe"
 )
 
 func (a *app) healthCommand() *cobra.Command {

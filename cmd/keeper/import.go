@@ -8,9 +8,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"keeper/internal/api"
-	"keeper/internal/connection"
-	"keeper/internal/grantfile"
+	"keeper/internal/app/api"
+	"keeper/internal/app/grantfile"
+	"keeper/internal/rules/connection"
 )
 
 type importing struct {

@@ -8,8 +8,8 @@ import (
 
 	"github.com/go-json-experiment/json"
 
-	"keeper/internal/api"
-	"keeper/internal/grantfile"
+	"keeper/internal/app/api"
+	"keeper/internal/app/grantfile"
 	"keeper/jobs"
 )
 

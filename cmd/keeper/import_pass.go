@@ -8,7 +8,7 @@ import (
 	"net/http"
 	"slices"
 
-	"keeper/internal/api"
+	"keeper/internal/app/api"
 )
 
 // batchesInFlight lets reading, checking and committing overlap, and several batches share a commit.

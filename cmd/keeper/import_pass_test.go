@@ -10,8 +10,8 @@ import (
 	"github.com/go-json-experiment/json"
 	"github.com/spf13/cobra"
 
-	"keeper/internal/api"
-	"keeper/internal/connection"
+	"keeper/internal/app/api"
+	"keeper/internal/rules/connection"
 )
 
 // loseFirstAnswer stores every batch of unsorted, but hangs up on the first.

@@ -10,7 +10,7 @@ import (
 
 	"github.com/go-json-experiment/json"
 
-	"keeper/internal/api"
+	"keeper/internal/app/api"
 	"keeper/jobs"
 )
 

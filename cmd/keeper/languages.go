@@ -5,8 +5,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"keeper/internal/base/phrase"
 	"keeper/internal/config"
-	"keeper/internal/phrase"
 )
 
 type spoken struct {

@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"keeper/internal/api"
+	"keeper/internal/app/api"
 )
 
 func (a *app) linkCommand() *cobra.Command {

@@ -9,8 +9,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"keeper/internal/api"
-	"keeper/internal/connection"
+	"keeper/internal/app/api"
+	"keeper/internal/rules/connection"
 )
 
 // pageSize is the most that the API gives at once. A longer table is aligned a page at a time.

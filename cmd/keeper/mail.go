@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"keeper/internal/api"
+	"keeper/internal/app/api"
 	"keeper/notify"
 )
 

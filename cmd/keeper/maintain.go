@@ -5,8 +5,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"keeper/internal/app/daemon"
 	"keeper/internal/config"
-	"keeper/internal/daemon"
 	"keeper/store"
 )
 

@@ -5,8 +5,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"keeper/internal/api"
-	"keeper/internal/phrase"
+	"keeper/internal/app/api"
+	"keeper/internal/base/phrase"
 )
 
 // profile is the flags that connect and edit share, which say how a connection's person is reached.

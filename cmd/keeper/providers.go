@@ -9,8 +9,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"keeper/internal/api"
-	"keeper/internal/duration"
+	"keeper/internal/app/api"
+	"keeper/internal/base/duration"
 	"keeper/providers"
 )
 

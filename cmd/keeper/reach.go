@@ -17,10 +17,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"keeper/internal/api"
+	"keeper/internal/app/api"
+	"keeper/internal/app/daemon"
+	"keeper/internal/app/web/apiserver"
 	"keeper/internal/config"
-	"keeper/internal/daemon"
-	"keeper/internal/web/apiserver"
 	"keeper/jobs"
 	"keeper/store"
 )

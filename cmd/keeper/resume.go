@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"keeper/internal/api"
+	"keeper/internal/app/api"
 )
 
 func (a *app) resumeCommand() *cobra.Command {

@@ -3,7 +3,7 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"keeper/internal/daemon"
+	"keeper/internal/app/daemon"
 )
 
 func (a *app) runCommand() *cobra.Command {

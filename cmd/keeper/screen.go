@@ -16,8 +16,8 @@ import (
 	"github.com/rivo/uniseg"
 	"github.com/spf13/cobra"
 
-	"keeper/internal/api"
-	"keeper/internal/duration"
+	"keeper/internal/app/api"
+	"keeper/internal/base/duration"
 )
 
 // A screen writes for people. Names and messages come from users and providers, so all

@@ -16,8 +16,8 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
-	"keeper/internal/daemon"
-	"keeper/internal/sandbox"
+	"keeper/internal/app/daemon"
+	"keeper/internal/app/sandbox"
 	"keeper/internal/testing/pgtest"
 	"keeper/store"
 )

@@ -9,8 +9,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"keeper/internal/api"
-	"keeper/internal/connection"
+	"keeper/internal/app/api"
+	"keeper/internal/rules/connection"
 )
 
 type overview struct {

@@ -12,7 +12,7 @@ import (
 	"testing"
 	"time"
 
-	"keeper/internal/api"
+	"keeper/internal/app/api"
 	"keeper/internal/testing/rig"
 )
 

@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"keeper/internal/api"
+	"keeper/internal/app/api"
 	"keeper/internal/testing/rig"
 )
 

@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"keeper/internal/api"
+	"keeper/internal/app/api"
 )
 
 func BenchmarkIdle(b *testing.B) {

@@ -6,8 +6,8 @@ import (
 	"net/url"
 	"testing"
 
-	"keeper/internal/api"
-	"keeper/internal/connection"
+	"keeper/internal/app/api"
+	"keeper/internal/rules/connection"
 	"keeper/internal/testing/rig"
 )
 

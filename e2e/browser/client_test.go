@@ -17,8 +17,8 @@ import (
 	"testing"
 	"time"
 
-	"keeper/internal/api"
-	"keeper/internal/connection"
+	"keeper/internal/app/api"
+	"keeper/internal/rules/connection"
 	"keeper/internal/testing/rig"
 )
 

@@ -12,8 +12,8 @@ import (
 
 	"github.com/chromedp/cdproto/network"
 
-	"keeper/internal/api"
-	"keeper/internal/connection"
+	"keeper/internal/app/api"
+	"keeper/internal/rules/connection"
 	"keeper/internal/testing/rig"
 )
 

@@ -13,9 +13,9 @@ import (
 	"github.com/chromedp/cdproto/browser"
 	"github.com/chromedp/chromedp"
 
-	"keeper/internal/api"
-	"keeper/internal/connection"
-	"keeper/internal/sandbox"
+	"keeper/internal/app/api"
+	"keeper/internal/app/sandbox"
+	"keeper/internal/rules/connection"
 	"keeper/internal/testing/rig"
 )
 

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"keeper/internal/api"
+	"keeper/internal/app/api"
 	"keeper/internal/testing/rig"
 )
 

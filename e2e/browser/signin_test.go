@@ -9,8 +9,8 @@ import (
 
 	"github.com/chromedp/cdproto/emulation"
 
-	"keeper/internal/api"
-	"keeper/internal/connection"
+	"keeper/internal/app/api"
+	"keeper/internal/rules/connection"
 )
 
 const formPost = "\nauthorize_params = { response_mode = 'form_post' }"

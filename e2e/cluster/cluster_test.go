@@ -17,9 +17,9 @@ import (
 	"testing"
 	"time"
 
-	"keeper/internal/api"
-	"keeper/internal/connection"
-	"keeper/internal/sandbox"
+	"keeper/internal/app/api"
+	"keeper/internal/app/sandbox"
+	"keeper/internal/rules/connection"
 	"keeper/internal/testing/pgtest"
 	"keeper/internal/testing/rig"
 )

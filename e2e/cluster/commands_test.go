@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"keeper/internal/sandbox"
+	"keeper/internal/app/sandbox"
 	"keeper/internal/testing/pgtest"
 	"keeper/internal/testing/rig"
 )

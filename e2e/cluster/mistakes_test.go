@@ -11,7 +11,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"keeper/internal/sandbox"
+	"keeper/internal/app/sandbox"
 	"keeper/internal/testing/pgtest"
 )
 

@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"keeper/internal/sandbox"
+	"keeper/internal/app/sandbox"
 	"keeper/internal/testing/pgtest"
 	"keeper/internal/testing/rig"
 )

@@ -11,10 +11,10 @@ import (
 	"testing"
 	"time"
 
-	"keeper/internal/api"
-	"keeper/internal/connection"
-	"keeper/internal/duration"
-	"keeper/internal/sandbox"
+	"keeper/internal/app/api"
+	"keeper/internal/app/sandbox"
+	"keeper/internal/base/duration"
+	"keeper/internal/rules/connection"
 	"keeper/internal/testing/rig"
 )
 

@@ -9,8 +9,8 @@ import (
 	"strings"
 	"testing"
 
-	"keeper/internal/api"
-	"keeper/internal/sandbox"
+	"keeper/internal/app/api"
+	"keeper/internal/app/sandbox"
 	"keeper/internal/testing/pgtest"
 	"keeper/internal/testing/rig"
 )

@@ -17,8 +17,8 @@ import (
 	"testing"
 	"time"
 
-	"keeper/internal/connection"
-	"keeper/internal/sandbox"
+	"keeper/internal/app/sandbox"
+	"keeper/internal/rules/connection"
 	"keeper/internal/testing/pgtest"
 	"keeper/internal/testing/rig"
 )

@@ -11,7 +11,7 @@ import (
 	"strings"
 	"testing"
 
-	"keeper/internal/sandbox"
+	"keeper/internal/app/sandbox"
 	"keeper/internal/testing/rig"
 )
 

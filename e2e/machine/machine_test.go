@@ -11,8 +11,8 @@ import (
 	"testing"
 	"time"
 
-	"keeper/internal/api"
-	"keeper/internal/sandbox"
+	"keeper/internal/app/api"
+	"keeper/internal/app/sandbox"
 )
 
 // The steps are one machine's life, so each needs those before it.

@@ -14,8 +14,8 @@ import (
 	"testing"
 	"time"
 
-	"keeper/internal/api"
-	"keeper/internal/sandbox"
+	"keeper/internal/app/api"
+	"keeper/internal/app/sandbox"
 )
 
 // The page's own examples.

@@ -11,8 +11,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"keeper/internal/api"
-	"keeper/internal/sandbox"
+	"keeper/internal/app/api"
+	"keeper/internal/app/sandbox"
 	"keeper/internal/testing/rig"
 )
 

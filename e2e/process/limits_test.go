@@ -19,8 +19,8 @@ import (
 	"testing"
 	"time"
 
-	"keeper/internal/api"
-	"keeper/internal/sandbox"
+	"keeper/internal/app/api"
+	"keeper/internal/app/sandbox"
 	"keeper/internal/testing/rig"
 )
 

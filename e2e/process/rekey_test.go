@@ -16,8 +16,8 @@ import (
 
 	"go.etcd.io/bbolt"
 
-	"keeper/internal/sandbox"
-	"keeper/internal/secret"
+	"keeper/internal/app/sandbox"
+	"keeper/internal/base/secret"
 	"keeper/store"
 )
 

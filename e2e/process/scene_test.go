@@ -16,8 +16,8 @@ import (
 
 	"go.etcd.io/bbolt"
 
-	"keeper/internal/api"
-	"keeper/internal/sandbox"
+	"keeper/internal/app/api"
+	"keeper/internal/app/sandbox"
 	"keeper/internal/testing/rig"
 )
 

@@ -17,7 +17,7 @@ import (
 	"sync"
 	"testing"
 
-	"keeper/internal/sandbox"
+	"keeper/internal/app/sandbox"
 	"keeper/internal/testing/rig"
 )
 

@@ -11,9 +11,9 @@ import (
 	"path/filepath"
 	"strings"
 
-	"keeper/internal/api"
-	"keeper/internal/connection"
-	"keeper/internal/sandbox"
+	"keeper/internal/app/api"
+	"keeper/internal/app/sandbox"
+	"keeper/internal/rules/connection"
 	"keeper/internal/testing/rig"
 )
 

@@ -14,9 +14,9 @@ import (
 
 	"go.etcd.io/bbolt"
 
-	"keeper/internal/api"
-	"keeper/internal/connection"
-	"keeper/internal/sandbox"
+	"keeper/internal/app/api"
+	"keeper/internal/app/sandbox"
+	"keeper/internal/rules/connection"
 	"keeper/internal/testing/rig"
 )
 

@@ -7,10 +7,10 @@ import (
 	"slices"
 	"strings"
 
-	"keeper/internal/access"
-	"keeper/internal/connection"
-	"keeper/internal/secret"
-	"keeper/internal/textfile"
+	"keeper/internal/base/secret"
+	"keeper/internal/base/textfile"
+	"keeper/internal/rules/access"
+	"keeper/internal/rules/connection"
 )
 
 type apiKeySection struct {

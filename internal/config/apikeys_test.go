@@ -5,8 +5,8 @@ import (
 	"testing"
 	"time"
 
-	"keeper/internal/access"
-	"keeper/internal/keysource"
+	"keeper/internal/base/keysource"
+	"keeper/internal/rules/access"
 )
 
 const (

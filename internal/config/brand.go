@@ -4,8 +4,8 @@ import (
 	"net/url"
 	"strings"
 
-	"keeper/internal/brand"
-	"keeper/internal/phrase"
+	"keeper/internal/base/brand"
+	"keeper/internal/base/phrase"
 	"keeper/notify"
 )
 

@@ -14,12 +14,12 @@ import (
 
 	"github.com/robfig/cron/v3"
 
-	"keeper/internal/access"
-	"keeper/internal/brand"
-	"keeper/internal/connection"
-	"keeper/internal/phrase"
-	"keeper/internal/secret"
-	"keeper/internal/textfile"
+	"keeper/internal/base/brand"
+	"keeper/internal/base/phrase"
+	"keeper/internal/base/secret"
+	"keeper/internal/base/textfile"
+	"keeper/internal/rules/access"
+	"keeper/internal/rules/connection"
 	"keeper/notify"
 	"keeper/providers"
 	"keeper/store"

@@ -11,7 +11,7 @@ import (
 	"path/filepath"
 	"strings"
 
-	"keeper/internal/connection"
+	"keeper/internal/rules/connection"
 	"keeper/notify"
 )
 

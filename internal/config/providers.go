@@ -10,7 +10,7 @@ import (
 	"slices"
 	"strings"
 
-	"keeper/internal/secret"
+	"keeper/internal/base/secret"
 	"keeper/providers"
 )
 

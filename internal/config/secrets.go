@@ -8,8 +8,8 @@ import (
 	"strings"
 	"unicode"
 
-	"keeper/internal/secret"
-	"keeper/internal/textfile"
+	"keeper/internal/base/secret"
+	"keeper/internal/base/textfile"
 )
 
 // A source is one of the three ways to give a secret. Its value is nil if that way was not taken.

@@ -13,7 +13,7 @@ import (
 	"unicode"
 	"unicode/utf8"
 
-	"keeper/internal/secret"
+	"keeper/internal/base/secret"
 	"keeper/store"
 )
 

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"keeper/internal/keysource"
+	"keeper/internal/base/keysource"
 	"keeper/store"
 )
 

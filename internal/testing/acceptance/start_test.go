@@ -12,7 +12,7 @@ import (
 	"testing"
 	"time"
 
-	"keeper/internal/sandbox"
+	"keeper/internal/app/sandbox"
 	"keeper/internal/testing/rig"
 )
 

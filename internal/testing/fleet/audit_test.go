@@ -7,8 +7,8 @@ import (
 	"strings"
 	"time"
 
-	"keeper/internal/connection"
-	"keeper/internal/sandbox"
+	"keeper/internal/app/sandbox"
+	"keeper/internal/rules/connection"
 )
 
 // recoverWithin is how long after an incident everything works again: keeper's longest back-off, the longest

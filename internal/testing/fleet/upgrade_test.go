@@ -12,7 +12,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"keeper/internal/connection"
+	"keeper/internal/rules/connection"
 	"keeper/jobs"
 )
 

@@ -22,10 +22,10 @@ import (
 	"testing/synctest"
 	"time"
 
+	"keeper/internal/app/sandbox"
+	"keeper/internal/base/secret"
 	"keeper/internal/config"
-	"keeper/internal/connection"
-	"keeper/internal/sandbox"
-	"keeper/internal/secret"
+	"keeper/internal/rules/connection"
 	"keeper/jobs"
 	"keeper/store"
 )

@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"keeper/internal/sandbox"
+	"keeper/internal/app/sandbox"
 	"keeper/internal/testing/webtest"
 )
 

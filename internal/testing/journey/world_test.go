@@ -17,12 +17,12 @@ import (
 	"testing/synctest"
 	"time"
 
+	"keeper/internal/app/sandbox"
+	"keeper/internal/app/web/pages"
+	"keeper/internal/base/duration"
 	"keeper/internal/config"
-	"keeper/internal/connection"
-	"keeper/internal/duration"
-	"keeper/internal/sandbox"
+	"keeper/internal/rules/connection"
 	"keeper/internal/testing/webtest"
-	"keeper/internal/web/pages"
 	"keeper/jobs"
 	"keeper/store"
 )

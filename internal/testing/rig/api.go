@@ -13,8 +13,8 @@ import (
 
 	"github.com/go-json-experiment/json"
 
-	"keeper/internal/api"
-	"keeper/internal/sandbox"
+	"keeper/internal/app/api"
+	"keeper/internal/app/sandbox"
 )
 
 var client = &http.Client{Transport: &http.Transport{DisableKeepAlives: true}, Timeout: time.Minute}

@@ -17,11 +17,11 @@ import (
 	"testing/synctest"
 	"time"
 
+	"keeper/internal/app/sandbox"
+	"keeper/internal/app/web/pages"
+	"keeper/internal/base/secret"
 	"keeper/internal/config"
-	"keeper/internal/connection"
-	"keeper/internal/sandbox"
-	"keeper/internal/secret"
-	"keeper/internal/web/pages"
+	"keeper/internal/rules/connection"
 	"keeper/jobs"
 	"keeper/store"
 )

@@ -9,7 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"keeper/internal/connection"
+	"keeper/internal/rules/connection"
 	"keeper/jobs/internal/link"
 	"keeper/jobs/internal/problem"
 	"keeper/jobs/internal/records"

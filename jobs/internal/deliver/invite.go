@@ -3,7 +3,7 @@ package deliver
 import (
 	"context"
 
-	"keeper/internal/connection"
+	"keeper/internal/rules/connection"
 	"keeper/jobs/internal/problem"
 	"keeper/jobs/internal/records"
 	"keeper/notify"

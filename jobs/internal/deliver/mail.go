@@ -7,8 +7,8 @@ import (
 	"slices"
 	"time"
 
-	"keeper/internal/connection"
-	"keeper/internal/duration"
+	"keeper/internal/base/duration"
+	"keeper/internal/rules/connection"
 	"keeper/jobs/internal/records"
 	"keeper/jobs/internal/task"
 	"keeper/notify"

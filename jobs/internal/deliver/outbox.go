@@ -5,7 +5,7 @@ import (
 	"sync"
 	"time"
 
-	"keeper/internal/connection"
+	"keeper/internal/rules/connection"
 	"keeper/jobs/internal/task"
 )
 

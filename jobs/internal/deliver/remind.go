@@ -3,7 +3,7 @@ package deliver
 import (
 	"time"
 
-	"keeper/internal/connection"
+	"keeper/internal/rules/connection"
 	"keeper/jobs/internal/records"
 	"keeper/jobs/internal/task"
 	"keeper/store"

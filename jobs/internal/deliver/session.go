@@ -7,7 +7,7 @@ import (
 	"sync"
 	"time"
 
-	"keeper/internal/connection"
+	"keeper/internal/rules/connection"
 	"keeper/jobs/internal/settings"
 	"keeper/jobs/internal/task"
 	"keeper/notify"

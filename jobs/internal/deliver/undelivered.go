@@ -9,8 +9,8 @@ import (
 	"strings"
 	"time"
 
-	"keeper/internal/connection"
-	"keeper/internal/duration"
+	"keeper/internal/base/duration"
+	"keeper/internal/rules/connection"
 	"keeper/jobs/internal/problem"
 	"keeper/jobs/internal/records"
 	"keeper/jobs/internal/task"

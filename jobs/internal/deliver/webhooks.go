@@ -3,8 +3,8 @@ package deliver
 import (
 	"time"
 
-	"keeper/internal/connection"
-	"keeper/internal/duration"
+	"keeper/internal/base/duration"
+	"keeper/internal/rules/connection"
 	"keeper/jobs/internal/task"
 )
 

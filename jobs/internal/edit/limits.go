@@ -4,8 +4,8 @@ import (
 	"cmp"
 	"errors"
 
-	"keeper/internal/access"
-	"keeper/internal/connection"
+	"keeper/internal/rules/access"
+	"keeper/internal/rules/connection"
 	"keeper/jobs/internal/problem"
 	"keeper/jobs/internal/records"
 )

@@ -3,8 +3,8 @@ package edit
 import (
 	"fmt"
 
-	"keeper/internal/connection"
-	"keeper/internal/phrase"
+	"keeper/internal/base/phrase"
+	"keeper/internal/rules/connection"
 	"keeper/notify"
 )
 

@@ -7,8 +7,8 @@ import (
 	"fmt"
 	"strings"
 
-	"keeper/internal/access"
-	"keeper/internal/connection"
+	"keeper/internal/rules/access"
+	"keeper/internal/rules/connection"
 	"keeper/jobs/internal/problem"
 	"keeper/jobs/internal/records"
 	"keeper/notify"

@@ -4,7 +4,7 @@ import (
 	"context"
 	"errors"
 
-	"keeper/internal/connection"
+	"keeper/internal/rules/connection"
 	"keeper/jobs/internal/problem"
 	"keeper/jobs/internal/records"
 	"keeper/jobs/internal/refresh"

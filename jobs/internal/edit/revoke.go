@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"context"
 
-	"keeper/internal/connection"
+	"keeper/internal/rules/connection"
 	"keeper/jobs/internal/refresh"
 	"keeper/jobs/internal/task"
 	"keeper/providers"

@@ -9,8 +9,8 @@ import (
 
 	"golang.org/x/crypto/chacha20poly1305"
 
-	"keeper/internal/connection"
-	"keeper/internal/secret"
+	"keeper/internal/base/secret"
+	"keeper/internal/rules/connection"
 	"keeper/jobs/internal/settings"
 	"keeper/jobs/internal/task"
 )

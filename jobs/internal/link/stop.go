@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"slices"
 
-	"keeper/internal/connection"
+	"keeper/internal/rules/connection"
 )
 
 // Stop is what the address that stops reminders holds. It can do nothing else, since mail services

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"time"
 
-	"keeper/internal/connection"
+	"keeper/internal/rules/connection"
 	"keeper/jobs/internal/problem"
 	"keeper/store"
 )

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"keeper/internal/connection"
+	"keeper/internal/rules/connection"
 	"keeper/jobs/internal/task"
 	"keeper/store"
 )

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"keeper/internal/connection"
+	"keeper/internal/rules/connection"
 )
 
 // The types of webhook event.

@@ -6,8 +6,8 @@ import (
 	"slices"
 	"strings"
 
-	"keeper/internal/connection"
-	"keeper/internal/phrase"
+	"keeper/internal/base/phrase"
+	"keeper/internal/rules/connection"
 	"keeper/store"
 )
 

@@ -8,7 +8,7 @@ import (
 	"sync"
 	"time"
 
-	"keeper/internal/connection"
+	"keeper/internal/rules/connection"
 	"keeper/jobs/internal/settings"
 	"keeper/jobs/internal/task"
 	"keeper/store"

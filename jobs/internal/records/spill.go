@@ -6,7 +6,7 @@ import (
 
 	"github.com/fxamacker/cbor/v2"
 
-	"keeper/internal/spillfile"
+	"keeper/internal/base/spillfile"
 	"keeper/jobs/internal/settings"
 )
 

@@ -3,8 +3,8 @@ package refresh
 import (
 	"fmt"
 
-	"keeper/internal/connection"
-	"keeper/internal/duration"
+	"keeper/internal/base/duration"
+	"keeper/internal/rules/connection"
 	"keeper/jobs/internal/records"
 	"keeper/jobs/internal/task"
 )

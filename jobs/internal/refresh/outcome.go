@@ -6,9 +6,9 @@ import (
 	"sync"
 	"time"
 
-	"keeper/internal/blame"
-	"keeper/internal/connection"
-	"keeper/internal/duration"
+	"keeper/internal/base/duration"
+	"keeper/internal/rules/blame"
+	"keeper/internal/rules/connection"
 	"keeper/jobs/internal/records"
 	"keeper/jobs/internal/task"
 )

@@ -6,8 +6,8 @@ import (
 	"log/slog"
 	"time"
 
-	"keeper/internal/blame"
-	"keeper/internal/connection"
+	"keeper/internal/rules/blame"
+	"keeper/internal/rules/connection"
 	"keeper/jobs/internal/limiter"
 	"keeper/jobs/internal/problem"
 	"keeper/jobs/internal/records"

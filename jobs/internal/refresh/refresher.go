@@ -8,8 +8,8 @@ import (
 	"sync"
 	"time"
 
-	"keeper/internal/blame"
-	"keeper/internal/connection"
+	"keeper/internal/rules/blame"
+	"keeper/internal/rules/connection"
 	"keeper/jobs/internal/limiter"
 	"keeper/jobs/internal/link"
 	"keeper/jobs/internal/records"

@@ -5,8 +5,8 @@ import (
 	"errors"
 	"time"
 
-	"keeper/internal/blame"
-	"keeper/internal/connection"
+	"keeper/internal/rules/blame"
+	"keeper/internal/rules/connection"
 	"keeper/jobs/internal/limiter"
 	"keeper/jobs/internal/link"
 	"keeper/jobs/internal/problem"

@@ -3,8 +3,8 @@ package report
 import (
 	"context"
 
-	"keeper/internal/connection"
-	"keeper/internal/drift"
+	"keeper/internal/rules/connection"
+	"keeper/internal/rules/drift"
 	"keeper/jobs/internal/task"
 	"keeper/store"
 )

@@ -3,7 +3,7 @@ package report
 import (
 	"time"
 
-	"keeper/internal/duration"
+	"keeper/internal/base/duration"
 )
 
 // stallAfter is how long a sweep may show no progress. Every wait in one is far shorter.

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"keeper/internal/access"
+	"keeper/internal/rules/access"
 )
 
 // OverviewWithin is Overview for the context's key. The store has already narrowed the counts. Of the rest, a limited

@@ -11,8 +11,8 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
-	"keeper/internal/connection"
-	"keeper/internal/duration"
+	"keeper/internal/base/duration"
+	"keeper/internal/rules/connection"
 	"keeper/jobs/internal/task"
 	"keeper/notify"
 )

@@ -11,11 +11,11 @@ import (
 
 	"github.com/robfig/cron/v3"
 
-	"keeper/internal/blame"
+	"keeper/internal/base/duration"
+	"keeper/internal/base/phrase"
 	"keeper/internal/config"
-	"keeper/internal/connection"
-	"keeper/internal/duration"
-	"keeper/internal/phrase"
+	"keeper/internal/rules/blame"
+	"keeper/internal/rules/connection"
 	"keeper/jobs/internal/problem"
 	"keeper/notify"
 	"keeper/providers"

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"time"
 
-	"keeper/internal/connection"
+	"keeper/internal/rules/connection"
 	"keeper/jobs/internal/records"
 )
 

@@ -9,8 +9,8 @@ import (
 	"net/url"
 	"time"
 
-	"keeper/internal/connection"
-	"keeper/internal/secret"
+	"keeper/internal/base/secret"
+	"keeper/internal/rules/connection"
 	"keeper/jobs/internal/link"
 	"keeper/jobs/internal/problem"
 	"keeper/jobs/internal/records"

@@ -6,7 +6,7 @@ import (
 	"net/url"
 	"time"
 
-	"keeper/internal/connection"
+	"keeper/internal/rules/connection"
 	"keeper/jobs/internal/link"
 	"keeper/jobs/internal/problem"
 	"keeper/jobs/internal/records"

@@ -3,7 +3,7 @@ package signin
 import (
 	"context"
 
-	"keeper/internal/connection"
+	"keeper/internal/rules/connection"
 	"keeper/jobs/internal/link"
 	"keeper/jobs/internal/records"
 	"keeper/store"

@@ -8,8 +8,8 @@ import (
 	"strings"
 	"time"
 
-	"keeper/internal/blame"
-	"keeper/internal/connection"
+	"keeper/internal/rules/blame"
+	"keeper/internal/rules/connection"
 	"keeper/jobs/internal/records"
 	"keeper/jobs/internal/settings"
 	"keeper/jobs/internal/task"

@@ -11,8 +11,8 @@ import (
 
 	"golang.org/x/time/rate"
 
-	"keeper/internal/connection"
-	"keeper/internal/duration"
+	"keeper/internal/base/duration"
+	"keeper/internal/rules/connection"
 	"keeper/jobs/internal/records"
 	"keeper/jobs/internal/settings"
 	"keeper/jobs/internal/task"

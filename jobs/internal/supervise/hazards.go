@@ -4,7 +4,7 @@ import (
 	"log/slog"
 	"time"
 
-	"keeper/internal/duration"
+	"keeper/internal/base/duration"
 	"keeper/jobs/internal/records"
 	"keeper/jobs/internal/settings"
 	"keeper/jobs/internal/task"

@@ -9,9 +9,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"keeper/internal/blame"
-	"keeper/internal/connection"
-	"keeper/internal/duration"
+	"keeper/internal/base/duration"
+	"keeper/internal/rules/blame"
+	"keeper/internal/rules/connection"
 	"keeper/jobs/internal/problem"
 	"keeper/jobs/internal/records"
 	"keeper/jobs/internal/refresh"

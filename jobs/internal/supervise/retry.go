@@ -4,8 +4,8 @@ import (
 	"context"
 	"time"
 
-	"keeper/internal/blame"
-	"keeper/internal/connection"
+	"keeper/internal/rules/blame"
+	"keeper/internal/rules/connection"
 	"keeper/jobs/internal/records"
 	"keeper/jobs/internal/task"
 	"keeper/store"

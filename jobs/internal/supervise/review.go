@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"time"
 
-	"keeper/internal/blame"
-	"keeper/internal/connection"
+	"keeper/internal/rules/blame"
+	"keeper/internal/rules/connection"
 	"keeper/jobs/internal/task"
 )
 

@@ -8,7 +8,7 @@ import (
 	"path/filepath"
 	"time"
 
-	"keeper/internal/connection"
+	"keeper/internal/rules/connection"
 	"keeper/jobs/internal/records"
 	"keeper/jobs/internal/settings"
 	"keeper/jobs/internal/task"

@@ -1,0 +1,41 @@
+// Package daemon owns keeper as a process: its state folder, listeners, signals and reloads, and
+// what it tells systemd.
+package daemon
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+
+	"keeper/internal/app/api"
+	"keeper/internal/config"
+	"keeper/store"
+)
+
+// OpenStore makes the state folder if there is none, and opens the store. It does not wait for
+// another process to let go: that is store.ErrBusy.
+func OpenStore(ctx context.Context, cfg *config.Config) (*store.Store, error) {
+	if err := os.MkdirAll(cfg.StateDir, 0o700); err != nil {
+		return nil, fmt.Errorf("making the state folder: %w; set state_dir to a folder that this user may write", err)
+	}
+	st, err := store.Open(ctx, cfg.Store)
+	if err != nil {
+		return nil, err
+	}
+	if err := BecomeOwner(cfg.StateDir); err != nil {
+		return nil, errors.Join(err, st.Close())
+	}
+	return st, nil
+}
+
+func placeOf(o store.Options) string { return config.Digest([]byte(o.Path + o.PostgresURL.Reveal())) }
+
+// CheckRestart says why a daemon that has a store open could not open it again with the key that o names.
+// It says nothing if o is for another store.
+func CheckRestart(ctx context.Context, open api.OpenStore, o store.Options) error {
+	if open.Place != placeOf(o) {
+		return nil
+	}
+	return store.MatchKey(ctx, o, open.KeyName)
+}

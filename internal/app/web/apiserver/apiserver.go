@@ -1,0 +1,146 @@
+// Package apiserver owns the routes of the API, and the action that each needs of a key. Package api has their JSON.
+package apiserver
+
+import (
+	"log/slog"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+	"time"
+
+	"golang.org/x/time/rate"
+
+	"keeper/internal/app/api"
+	"keeper/internal/app/web/audit"
+	"keeper/internal/app/web/probe"
+	"keeper/internal/base/secret"
+	"keeper/internal/rules/access"
+	"keeper/jobs"
+)
+
+// Owns reports whether a path belongs to the API, even if no route has it.
+func Owns(path string) bool {
+	return strings.HasPrefix(path, "/v1/") || path == "/v1" || path == "/metrics" || probe.Is(path)
+}
+
+// New returns the API of an engine, for TCP. A route needs the server's key as a bearer token, or one of
+// [[api_keys]] that allows its action. An empty key lets nobody in.
+func New(e *jobs.Engine, log *slog.Logger, key secret.Value) http.Handler {
+	s, serverKey := newServer(e, log), access.Unrestricted(access.ServerKeyName, key)
+	s.identify = func(r *http.Request) *access.Key {
+		return e.Config().APIKeys.Find(access.Bearer(r.Header.Get("Authorization")), serverKey)
+	}
+	return s.mux(s.routes())
+}
+
+// Local is the API with no key, and with the routes that hand out the whole store. It is for the
+// 0600 Unix socket and for use within a process: never serve it over TCP.
+func Local(e *jobs.Engine, log *slog.Logger) http.Handler {
+	s, owner := newServer(e, log), access.Unrestricted(access.SocketName, "")
+	s.identify = func(*http.Request) *access.Key { return owner }
+	return s.mux(append(s.routes(), s.localRoutes()...))
+}
+
+// server answers requests.
+type server struct {
+	engine   *jobs.Engine
+	log      *slog.Logger
+	audit    *audit.Log
+	identify func(*http.Request) *access.Key // nil for a stranger
+	// logging keeps a store that is down from drawing a log line for every token read.
+	logging rate.Sometimes
+}
+
+func newServer(e *jobs.Engine, log *slog.Logger) *server {
+	return &server{engine: e, log: log, audit: audit.New(log), logging: rate.Sometimes{Interval: time.Second}}
+}
+
+// A route's {id} is a connection's, and its {name} a provider's. docs/openapi.yaml gives its action as x-action.
+type route struct {
+	method, path string
+	action       access.Action
+	serve        func(http.ResponseWriter, request) error
+	query        []string // the parameters that it takes
+}
+
+func (s *server) routes() []route {
+	const one = "/v1/connections/{id}"
+	return []route{
+		{http.MethodGet, "/v1/connections", access.Read, s.list, []string{"status", "provider", "email", "search", "limit", "after"}},
+		{http.MethodGet, one, access.Read, s.get, nil},
+		{http.MethodPut, one, access.Write, s.put, []string{"replace"}},
+		{http.MethodDelete, one, access.Write, s.remove, []string{"keep_grant"}},
+		{http.MethodGet, one + "/token", access.Tokens, s.token, []string{"min_ttl"}},
+		{http.MethodPost, one + "/refresh", access.Tokens, s.refresh, nil},
+		{http.MethodPost, one + "/verify", access.Write, s.verify, nil},
+		{http.MethodPost, one + "/link", access.Write, s.link, nil},
+		{http.MethodPost, one + "/password", access.Write, s.password, nil},
+		{http.MethodGet, one + "/events", access.Read, s.events, nil},
+		{http.MethodPost, "/v1/import", access.Write, s.importBatch, []string{"replace", "dry_run"}},
+		{http.MethodGet, "/v1/providers", access.Read, s.providers, nil},
+		{http.MethodPost, "/v1/providers/{name}/resume", access.Admin, s.resume, nil},
+		{http.MethodGet, "/v1/status", access.Read, s.status, nil},
+		{http.MethodPost, "/v1/mail/test", access.Admin, s.testMail, nil},
+		{http.MethodPost, "/v1/mail/retry", access.Admin, s.retryMail, nil},
+		{http.MethodPost, "/v1/bounces", access.Write, s.bounce, nil},
+		{http.MethodPost, "/v1/invitations", access.Write, s.invite, nil},
+		{http.MethodGet, "/healthz", anyone, s.health, nil},
+		{http.MethodGet, "/livez", anyone, s.health, nil},
+		{http.MethodGet, "/metrics", access.Metrics, s.metrics(), nil},
+	}
+}
+
+func (s *server) localRoutes() []route {
+	return []route{
+		{http.MethodGet, "/v1/export", access.Admin, s.export, []string{"tokens", "limit", "after"}},
+		{http.MethodGet, "/v1/backup", access.Admin, s.backup, nil},
+		{http.MethodGet, "/v1/sections", access.Admin, s.sections, nil},
+		{http.MethodPost, "/v1/sections/{name}/move", access.Admin, s.move, nil},
+	}
+}
+
+func (s *server) mux(routes []route) *http.ServeMux {
+	mux, methods, actions := http.NewServeMux(), map[string][]string{}, map[string]access.Action{}
+	for _, route := range routes {
+		methods[route.path], actions[route.path] = append(methods[route.path], route.method), route.action
+		mux.HandleFunc(route.method+" "+route.path, s.guard(route))
+	}
+	for path, allowed := range methods {
+		mux.HandleFunc(path, func(w http.ResponseWriter, r *http.Request) {
+			if s.admit(w, r, actions[path]) != nil {
+				w.Header().Set("Allow", strings.Join(allowed, ", "))
+				writeProblem(w, newProblem(http.StatusMethodNotAllowed, api.MethodNotAllowed, "this route takes %s", strings.Join(allowed, ", ")))
+			}
+		})
+	}
+	mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
+		if s.admit(w, r, "") != nil {
+			writeProblem(w, newProblem(http.StatusNotFound, api.UnknownRoute, "there is no such route; if an id has a slash, write it as %%2F"))
+		}
+	})
+	return mux
+}
+
+// readQuery refuses what it would otherwise have to ignore: a misspelt filter or dry_run must not
+// pass for none. Monitors add what they like to the routes outside /v1.
+func (rt route) readQuery(raw string) (url.Values, error) {
+	if raw == "" || !strings.HasPrefix(rt.path, "/v1/") {
+		return nil, nil
+	}
+	query, err := url.ParseQuery(raw)
+	if err != nil {
+		return nil, badQuery("the query is malformed; percent-encode its values")
+	}
+	for name, values := range query {
+		switch {
+		case len(rt.query) == 0:
+			return nil, badQuery("unknown parameter %s; this route takes none", quoteName(name))
+		case !slices.Contains(rt.query, name):
+			return nil, badQuery("unknown parameter %s; this route takes %s", quoteName(name), strings.Join(rt.query, ", "))
+		case len(values) > 1:
+			return nil, badQuery("%s is given more than once", name)
+		}
+	}
+	return query, nil
+}

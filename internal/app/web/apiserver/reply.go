@@ -1,0 +1,135 @@
+package apiserver
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"net/http"
+	"strconv"
+	"sync"
+	"time"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
+	"keeper/internal/app/api"
+	"keeper/internal/rules/access"
+	"keeper/internal/rules/connection"
+	"keeper/jobs"
+	"keeper/store"
+)
+
+// These are shared and never changed: a token read is short enough for allocations to show.
+var (
+	jsonType     = []string{"application/json"}
+	problemType  = []string{"application/problem+json"}
+	neverCache   = []string{"no-store"}
+	replyOptions = jsontext.AllowInvalidUTF8(true) // a provider's odd text must not cost an answer
+	replyBuffers = sync.Pool{New: func() any { return new(bytes.Buffer) }}
+)
+
+func writeReply(w http.ResponseWriter, status int, body any) error {
+	return writeTyped(w, status, jsonType, body)
+}
+
+func writeProblem(w http.ResponseWriter, p *api.Problem) {
+	_ = writeTyped(w, p.Status, problemType, p) // strings and numbers always encode
+}
+
+func writeTyped(w http.ResponseWriter, status int, contentType []string, body any) error {
+	buffer := replyBuffers.Get().(*bytes.Buffer)
+	defer replyBuffers.Put(buffer)
+	buffer.Reset()
+	if err := json.MarshalWrite(buffer, body, replyOptions); err != nil {
+		return err
+	}
+	buffer.WriteByte('\n')
+	h := w.Header()
+	h["Content-Type"], h["Cache-Control"], h["Content-Length"] = contentType, neverCache, []string{strconv.Itoa(buffer.Len())}
+	w.WriteHeader(status)
+	_, _ = w.Write(buffer.Bytes()) // the caller has left
+	return nil
+}
+
+func writeNothing(w http.ResponseWriter) error {
+	w.Header()["Cache-Control"] = neverCache
+	w.WriteHeader(http.StatusNoContent)
+	return nil
+}
+
+func newProblem(status int, code, format string, args ...any) *api.Problem {
+	return &api.Problem{Title: http.StatusText(status), Status: status, Code: code, Detail: fmt.Sprintf(format, args...)}
+}
+
+func badQuery(format string, args ...any) error {
+	return newProblem(http.StatusBadRequest, api.BadQuery, format, args...)
+}
+
+func badBody(format string, args ...any) error {
+	return newProblem(http.StatusBadRequest, api.BadBody, format, args...)
+}
+
+// fail answers with the problem that err amounts to.
+func (s *server) fail(w http.ResponseWriter, r *http.Request, err error) {
+	p, wait := problemOf(err), 5*time.Second
+	if p == nil {
+		// What is left is nearly always the store, which may well come back.
+		p = newProblem(http.StatusServiceUnavailable, api.Unavailable, "%v", err)
+		if r.Context().Err() == nil {
+			s.logging.Do(func() { s.log.Error("an API call failed", "route", r.Pattern, "error", err) })
+		}
+	}
+	if unavailable, ok := errors.AsType[*jobs.UnavailableError](err); ok {
+		wait = unavailable.RetryAfter
+	}
+	if p.Status == http.StatusServiceUnavailable {
+		w.Header().Set("Retry-After", strconv.Itoa(max(1, int((wait+time.Second-1)/time.Second))))
+	}
+	writeProblem(w, p)
+}
+
+var plainProblems = []struct {
+	err    error
+	status int
+	code   string
+}{
+	{store.ErrNotFound, http.StatusNotFound, api.NotFound},
+	{store.ErrUnreadable, http.StatusInternalServerError, api.Unreadable},
+	{jobs.ErrUnknownProvider, http.StatusNotFound, api.UnknownProvider},
+	{jobs.ErrLiveToken, http.StatusConflict, api.LiveToken},
+	{connection.ErrWrongAccount, http.StatusConflict, api.WrongAccount},
+	{connection.ErrNoRefreshToken, http.StatusConflict, api.NoRefreshToken},
+}
+
+// problemOf returns nil for an error that nobody expected.
+func problemOf(err error) *api.Problem {
+	for _, known := range plainProblems {
+		if errors.Is(err, known.err) {
+			return newProblem(known.status, known.code, "%v", err)
+		}
+	}
+	if p, ok := errors.AsType[*api.Problem](err); ok {
+		return p
+	}
+	if _, ok := errors.AsType[*access.Denial](err); ok {
+		return newProblem(http.StatusForbidden, api.Forbidden, "%v", err)
+	}
+	if _, ok := errors.AsType[*connection.AccountTakenError](err); ok {
+		return newProblem(http.StatusConflict, api.WrongAccount, "%v", err)
+	}
+	if _, ok := errors.AsType[*connection.ScopeError](err); ok {
+		return newProblem(http.StatusConflict, api.DroppedScopes, "%v", err)
+	}
+	if _, ok := errors.AsType[*jobs.InvalidError](err); ok {
+		return newProblem(http.StatusBadRequest, api.Invalid, "%v", err)
+	}
+	if _, ok := errors.AsType[*jobs.UnavailableError](err); ok {
+		return newProblem(http.StatusServiceUnavailable, api.Unavailable, "%v", err)
+	}
+	if reauth, ok := errors.AsType[*jobs.ReauthError](err); ok {
+		p := newProblem(http.StatusConflict, api.NeedsReauth, "%v", err)
+		p.Reason = string(reauth.Connection.Reason)
+		return p
+	}
+	return nil
+}

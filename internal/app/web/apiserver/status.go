@@ -1,0 +1,117 @@
+package apiserver
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net/http"
+	"slices"
+	"time"
+
+	"keeper/internal/app/api"
+	"keeper/internal/app/web/probe"
+	"keeper/internal/rules/connection"
+	"keeper/jobs"
+)
+
+func (s *server) status(w http.ResponseWriter, r request) error {
+	o, err := s.engine.Overview(r.Context())
+	if err != nil {
+		return err
+	}
+	if r.key.Limited() {
+		return writeReply(w, http.StatusOK, api.Status{
+			LimitedTo: fmt.Sprint(r.key.Limits), Problems: s.engine.Health().Headlines(),
+			Connections: api.CountsOf(o.Counts), Providers: describeProviders(o.Providers),
+		})
+	}
+	hazards, err := s.engine.Hazards(r.Context())
+	if err != nil {
+		return err
+	}
+	cfg := s.engine.Config()
+	status := api.Status{
+		Problems: s.engine.Health().Problems, Warnings: append(hazards, cfg.Warnings...), Store: cmp.Or(cfg.Store.Path, "PostgreSQL"),
+		Connections: api.CountsOf(o.Counts), Unreadable: o.Unreadable, Providers: describeProviders(o.Providers),
+		MailRoute: s.mailRoute(),
+		Mail:      api.Outbox{Queued: o.Outbox.Mail.Queued, Refused: o.Outbox.Mail.Refused},
+		Webhooks:  api.Outbox{Queued: o.Outbox.Webhooks.Queued, Refused: o.Outbox.Webhooks.Refused},
+	}
+	for _, n := range slices.Concat(o.Outbox.Refused, o.Outbox.Queued) {
+		outbox, kind := &status.Mail, string(n.Kind)
+		if n.Kind == connection.Hook {
+			outbox, kind = &status.Webhooks, n.Subject
+		}
+		if n.LastError != "" {
+			outbox.Failures = append(outbox.Failures,
+				api.Undelivered{Kind: kind, To: n.To, Connection: n.ConnectionID, Error: n.LastError, RefusedAt: api.At(n.RefusedAt)})
+		}
+	}
+	return writeReply(w, http.StatusOK, status)
+}
+
+func (s *server) mailRoute() api.MailRoute {
+	mailer := s.engine.Config().Mailer
+	return api.MailRoute{Server: mailer.Server(), Folder: mailer.Dir()}
+}
+
+func (s *server) providers(w http.ResponseWriter, r request) error {
+	o, err := s.engine.Overview(r.Context())
+	if err != nil {
+		return err
+	}
+	return writeReply(w, http.StatusOK, api.Providers{Providers: describeProviders(o.Providers)})
+}
+
+func describeProviders(all []jobs.ProviderHealth) (described []api.Provider) {
+	for _, h := range all {
+		d := api.Provider{
+			Name: h.Name, State: string(h.State), Since: api.At(h.Since), Detail: h.Detail, Remedy: h.Remedy,
+			Held: h.Held, LagSeconds: int64(h.Lag / time.Second), Connections: api.CountsOf(h.Counts),
+			Credential: api.CredentialOf(h.Expiry, h.ExpiryWarning), Drift: describeDrift(h.Drift),
+		}
+		if p := h.Provider; p != nil {
+			d.Preset, d.Title, d.RedirectURI = p.Preset(), p.Title(), p.RedirectURL()
+		}
+		described = append(described, d)
+	}
+	return described
+}
+
+func (s *server) resume(w http.ResponseWriter, r request) error {
+	if _, err := readBody[struct{}](w, r, maxBody); err != nil {
+		return err
+	}
+	if err := s.engine.Resume(r.Context(), r.PathValue("name")); err != nil {
+		return err
+	}
+	return writeNothing(w)
+}
+
+func (s *server) testMail(w http.ResponseWriter, r request) error {
+	body, err := readBody[api.MailTest](w, r, maxBody)
+	if err != nil {
+		return err
+	}
+	err = s.engine.TestMail(body.To)
+	if _, invalid := errors.AsType[*jobs.InvalidError](err); invalid {
+		return err
+	} else if err != nil {
+		return newProblem(http.StatusBadGateway, api.MailFailed, "%v", err)
+	}
+	return writeReply(w, http.StatusOK, s.mailRoute())
+}
+
+func (s *server) health(w http.ResponseWriter, r request) error {
+	status, health := probe.Answer(r.URL.Path, s.engine.Health())
+	return writeReply(w, status, health)
+}
+
+func (s *server) metrics() func(http.ResponseWriter, request) error {
+	handler := s.engine.Metrics()
+	return func(w http.ResponseWriter, r request) error {
+		w.Header()["Cache-Control"] = neverCache
+		handler.ServeHTTP(w, r.Request)
+		return nil
+	}
+}

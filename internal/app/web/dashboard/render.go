@@ -1,0 +1,186 @@
+package dashboard
+
+import (
+	"embed"
+	"html/template"
+	"net/url"
+	"regexp"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+	"unicode"
+	"unicode/utf8"
+
+	"keeper/internal/app/web/htmlpage"
+	"keeper/internal/base/duration"
+	"keeper/internal/rules/access"
+	"keeper/internal/rules/connection"
+	"keeper/jobs"
+)
+
+var (
+	//go:embed assets/dashboard.css
+	css string
+	//go:embed assets/copy.js
+	js string
+	//go:embed assets/*.html
+	markup embed.FS
+
+	style  = htmlpage.Style(css)
+	script = htmlpage.Script(js)
+	policy = htmlpage.BasePolicy + "; style-src " + style.Source() + "; script-src " + script.Source() + "; form-action 'self'"
+
+	templates = sync.OnceValue(func() map[string]*template.Template {
+		return parseTemplates("sign-in", "problem", "overview", "connections", "connection", "waiting", "resume")
+	})
+)
+
+func parseTemplates(names ...string) map[string]*template.Template {
+	funcs := template.FuncMap{
+		"style":    func() template.CSS { return template.CSS(style) },
+		"script":   func() template.JS { return template.JS(script) },
+		"statuses": func() []connection.Status { return connection.Statuses },
+		"status":   func(s connection.Status) badge { return statusBadges[s] },
+		"state":    func(s jobs.ProviderState) badge { return stateBadges[s] },
+		"address":  connectionURL,
+		"number":   number,
+		"label":    func(s string) string { return capitalize(strings.ReplaceAll(s, "_", " ")) },
+		"sentence": sentence,
+		"prose":    prose,
+		"words":    duration.Words,
+	}
+	parsed := map[string]*template.Template{}
+	for _, name := range names {
+		parsed[name] = template.Must(template.New("layout.html").Funcs(funcs).ParseFS(markup, "assets/layout.html", "assets/"+name+".html"))
+	}
+	return parsed
+}
+
+// frame is what every template sees, around its page's own data.
+type frame[T any] struct {
+	App, Name, Title string
+	CSRF             string // empty when signed out
+	CanSignOut       bool
+	Flash            flash
+	Problems         []string
+	Key              *access.Key // nil when signed out
+	Page             T
+
+	now  time.Time
+	zone *time.Location
+}
+
+func show[T any](d request, status int, name, title string, page T) {
+	cfg := d.e.Config()
+	f := frame[T]{App: cfg.AppName, Name: name, Title: title, Page: page, now: time.Now(), zone: cfg.Schedule.Zone}
+	if d.session != "" {
+		f.CSRF, f.CanSignOut, f.Problems = d.formToken(), d.session != bearerSession, d.e.Health().Problems
+		if f.Key = d.key; f.Key.Limited() {
+			f.Problems = d.e.Health().Headlines()
+		}
+		if f.Flash = d.flash(); f.Flash != (flash{}) {
+			d.setCookie("flash", "", 0)
+		}
+	}
+	htmlpage.Write(d.w, d.log, templates()[name], status, f)
+}
+
+// Restricted reports whether the session's key is one of [[api_keys]], which every page then names.
+func (f frame[T]) Restricted() bool { return f.Key != nil && f.Key.Name != access.ServerKeyName }
+
+// MayWrite says whether to show a connection's buttons.
+func (f frame[T]) MayWrite(id string) bool {
+	return f.Key.Permit(access.Write, access.Target{ID: id}) == nil
+}
+
+// MayResume says whether to show a provider's button.
+func (f frame[T]) MayResume(provider string) bool {
+	return f.Key.Permit(access.Admin, access.Target{Provider: provider}) == nil
+}
+
+// moment is a time in the forms that a page gives it in.
+type moment struct {
+	Stamp, Exact, Relative string
+	Past                   bool
+}
+
+// At words a time. It is nil for one that is unknown.
+func (f frame[T]) At(t time.Time) *moment {
+	if t.IsZero() {
+		return nil
+	}
+	return &moment{t.UTC().Format(time.RFC3339), htmlpage.FormatTime(t, f.zone, "2 Jan 2006, 15:04:05"), duration.Relative(t, f.now), !t.After(f.now)}
+}
+
+var timestamp = regexp.MustCompile(`\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ`)
+
+// Dates rewrites the timestamps in one of the engine's reasons as the rest of the page has them.
+func (f frame[T]) Dates(text string) string {
+	return timestamp.ReplaceAllStringFunc(text, func(stamp string) string {
+		if t, err := time.Parse(time.RFC3339, stamp); err == nil && !t.IsZero() {
+			return f.At(t).Exact
+		}
+		return stamp
+	})
+}
+
+type badge struct{ Label, Tone, Meaning string }
+
+var statusBadges = map[connection.Status]badge{
+	connection.Active:      {"Active", "good", "Working"},
+	connection.Expiring:    {"Expiring", "warn", "The user must renew"},
+	connection.Failing:     {"Failing", "retry", "keeper is retrying"},
+	connection.NeedsReauth: {"Needs reauth", "bad", "Until the user acts"},
+	connection.Pending:     {"Pending", "idle", "Never authorized"},
+}
+
+var stateBadges = map[jobs.ProviderState]badge{
+	jobs.ProviderOK:           {Label: "Healthy", Tone: "good"},
+	jobs.ProviderOverloaded:   {Label: "Overloaded", Tone: "warn"},
+	jobs.ProviderFailing:      {Label: "Failing", Tone: "retry"},
+	jobs.ProviderResting:      {Label: "Resting", Tone: "warn"},
+	jobs.ProviderBraked:       {Label: "Braked", Tone: "bad"},
+	jobs.ProviderHalted:       {Label: "Halted", Tone: "bad"},
+	jobs.ProviderUnconfigured: {Label: "Not configured", Tone: "bad"},
+}
+
+func connectionURL(id string) string { return "./connection?id=" + url.QueryEscape(id) }
+
+// number groups the digits of a count.
+func number(n int) string {
+	digits := strconv.Itoa(n)
+	for i := len(digits) - 3; i > 0; i -= 3 {
+		digits = digits[:i] + "," + digits[i:]
+	}
+	return digits
+}
+
+func capitalize(text string) string {
+	if text == "" || strings.HasPrefix(text, "keeper") {
+		return text
+	}
+	first, size := utf8.DecodeRuneInString(text)
+	return string(unicode.ToUpper(first)) + text[size:]
+}
+
+// sentence makes a sentence of one of the engine's reasons.
+func sentence(text string) string {
+	if text == "" {
+		return ""
+	}
+	return capitalize(strings.TrimSuffix(text, ".")) + "."
+}
+
+type span struct {
+	Text string
+	Code bool
+}
+
+// prose splits text at its backquotes, which mark commands.
+func prose(text string) (spans []span) {
+	for i, part := range strings.Split(text, "`") {
+		spans = append(spans, span{part, i%2 == 1})
+	}
+	return spans
+}

@@ -1,0 +1,195 @@
+package dashboard
+
+import (
+	"cmp"
+	"maps"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+	"time"
+
+	"keeper/internal/base/duration"
+	"keeper/internal/rules/access"
+	"keeper/internal/rules/connection"
+	"keeper/jobs"
+	"keeper/store"
+)
+
+const (
+	soonestShown = 5
+	pageSize     = 50
+	// searchTime is how long a search goes on before it shows what it has, and offers to continue.
+	searchTime = 2 * time.Second
+)
+
+type overviewPage struct {
+	jobs.Overview
+	Total      int
+	Health     []providerView
+	Troubled   []providerView // those that wait for the operator
+	Chart      chart
+	Soonest    []*connection.Connection
+	MailFolder string
+	Results    []resultsView
+}
+
+// OutboxCut reports whether the outbox holds more than the page lists.
+func (v overviewPage) OutboxCut() bool {
+	o := v.Outbox
+	return len(o.Queued) < o.Mail.Queued+o.Webhooks.Queued || len(o.Refused) < o.Mail.Refused+o.Webhooks.Refused
+}
+
+type providerView struct{ jobs.ProviderHealth }
+
+func (p providerView) Total() int { return connection.Total(p.Counts) }
+
+func (p providerView) Resumable() bool {
+	return p.State == jobs.ProviderHalted || p.State == jobs.ProviderBraked || p.State == jobs.ProviderResting
+}
+
+// Risky reports whether resuming could void the secret that is registered at the provider.
+func (p providerView) Risky() bool { return p.State == jobs.ProviderHalted && p.Provider.OneStrike() }
+
+// Title is the provider's title, if that says more than its name.
+func (p providerView) Title() string {
+	if p.Provider == nil || strings.EqualFold(p.Provider.Title(), p.Name) {
+		return ""
+	}
+	return p.Provider.Title()
+}
+
+func (p providerView) Behind() bool { return p.Lag > time.Minute }
+
+func (d request) overview() {
+	o, err := d.e.Overview(d.r.Context())
+	if err != nil {
+		d.fail(err)
+		return
+	}
+	today, cfg := time.Now().UTC().Truncate(duration.Day), d.e.Config()
+	days, soonest, err := d.e.Endings(d.r.Context(), today.Add(chartDays*duration.Day), soonestShown)
+	if err != nil {
+		d.fail(err)
+		return
+	}
+	var reminding time.Duration
+	if before := cfg.Reminders.Before; len(before) > 0 {
+		reminding = before[0]
+	}
+	v := overviewPage{Overview: o, Total: connection.Total(o.Counts), Chart: plot(days, today, reminding), Soonest: soonest, MailFolder: cfg.Mailer.Dir()}
+	results, err := d.e.Results(d.r.Context())
+	if err != nil {
+		d.fail(err)
+		return
+	}
+	v.Results = viewResults(results)
+	for _, h := range o.Providers {
+		v.Health = append(v.Health, providerView{h})
+		if stateBadges[h.State].Tone == "bad" {
+			v.Troubled = append(v.Troubled, providerView{h})
+		}
+	}
+	show(d, http.StatusOK, "overview", "Overview", v)
+}
+
+type listPage struct {
+	store.Page
+	People            []person
+	Filter            store.Filter
+	Providers         []string
+	FirstURL, NextURL string
+	Unfinished        bool // the search stopped before it had a page
+}
+
+func (l listPage) Filtered() bool {
+	return l.Filter.Search != "" || l.Filter.Status != "" || l.Filter.Provider != ""
+}
+
+func (d request) list() {
+	query := d.r.URL.Query()
+	f := store.Filter{
+		Search: strings.TrimSpace(query.Get("q")), Status: connection.Status(query.Get("status")),
+		Provider: query.Get("provider"), After: query.Get("after"),
+	}
+	if f.Status != "" && !slices.Contains(connection.Statuses, f.Status) {
+		d.problem(http.StatusBadRequest, "No such status", "Choose one from the list under Connections.")
+		return
+	}
+	page, err := d.search(f)
+	if err != nil {
+		d.fail(err)
+		return
+	}
+	v := listPage{Page: page, Filter: f, Providers: slices.Sorted(maps.Keys(d.e.Config().Providers))}
+	v.Providers = slices.DeleteFunc(v.Providers, func(name string) bool { return !d.key.CoversProvider(name) })
+	for _, c := range page.Connections {
+		v.People = append(v.People, d.person(c))
+	}
+	if f.Provider != "" && !slices.Contains(v.Providers, f.Provider) {
+		v.Providers = append(v.Providers, f.Provider)
+	}
+	if f.After != "" {
+		v.FirstURL = listURL(f, "")
+	}
+	if page.Next != "" {
+		v.NextURL, v.Unfinished = listURL(f, page.Next), len(page.Connections)+len(page.Unreadable) < pageSize
+	}
+	show(d, http.StatusOK, "connections", "Connections", v)
+}
+
+// search fills a page, since one call to the store looks at only so many records.
+func (d request) search(f store.Filter) (all store.Page, err error) {
+	f.Limit = pageSize
+	for stop := time.Now().Add(searchTime); ; {
+		page, err := d.e.List(d.r.Context(), f)
+		all = store.Page{Connections: append(all.Connections, page.Connections...), Unreadable: append(all.Unreadable, page.Unreadable...), Next: page.Next}
+		f.After, f.Limit = page.Next, f.Limit-len(page.Connections)-len(page.Unreadable)
+		if err != nil || page.Next == "" || f.Limit <= 0 || time.Now().After(stop) {
+			return all, err
+		}
+	}
+}
+
+func listURL(f store.Filter, after string) string {
+	query := url.Values{"q": {f.Search}, "status": {string(f.Status)}, "provider": {f.Provider}, "after": {after}}
+	maps.DeleteFunc(query, func(_ string, values []string) bool { return values[0] == "" })
+	return "./connections?" + query.Encode()
+}
+
+type connectionPage struct {
+	person
+	Title  string
+	Clocks []clock
+	Plan   jobs.Plan
+	Events []connection.Event // newest first
+	Link   jobs.Link          // if it was asked for
+}
+
+type clock struct {
+	Name, Meaning string
+	At            time.Time
+}
+
+func (d request) connection() {
+	c, err := d.e.Get(d.r.Context(), d.r.URL.Query().Get("id"))
+	if err != nil {
+		d.fail(err)
+		return
+	}
+	v := connectionPage{person: d.person(c), Title: cmp.Or(c.Name, c.ID), Plan: d.e.Plan(d.r.Context(), c), Events: slices.Clone(c.History)}
+	slices.Reverse(v.Events)
+	v.Clocks = []clock{
+		{"Access expiry", "keeper moves it by refreshing.", c.Grant.AccessExpiresAt},
+		{"Idle expiry", "The refresh token lapses unless it is used. keeper moves it by refreshing.", c.Grant.IdleExpiresAt},
+		{"Grant expiry", "The grant ends however often it is used. Only the user can move it.", c.Grant.ExpiresAt},
+	}
+	if d.flash().LinkFor == c.ID && d.key.Permit(access.Write, access.Target{ID: c.ID}) == nil {
+		if v.Link, err = d.e.Link(d.r.Context(), c.ID, false, ""); err != nil {
+			d.fail(err)
+			return
+		}
+		d.audit.Link(d.r, d.key, c)
+	}
+	show(d, http.StatusOK, "connection", v.Title, v)
+}

@@ -1,0 +1,69 @@
+package pages
+
+import (
+	_ "embed"
+	"encoding/base64"
+	"fmt"
+	"html/template"
+	"strings"
+
+	"keeper/internal/app/web/htmlpage"
+	"keeper/internal/base/brand"
+)
+
+var (
+	//go:embed assets/page.css
+	css string
+	//go:embed assets/page.html
+	markup string
+
+	layout = template.Must(template.New("page.html").Parse(markup))
+	// pressButton posts a relayed form. It clicks, since a field that is named "submit" would hide the form's method.
+	pressButton = htmlpage.Script(`document.querySelector("button").click()`)
+)
+
+// frame is a page with what surrounds every page: the brand, the language and the style.
+type frame struct {
+	page
+	App, Language string
+	Brand         brand.Brand
+	Logo          template.URL
+	Style         template.CSS
+	Script        template.JS
+
+	NothingChanged string
+	Support        []string // the parts of a sentence, between which the support address goes
+}
+
+func styleOf(b brand.Brand) htmlpage.Inline {
+	if b.Color == "" {
+		return htmlpage.Style(css)
+	}
+	return htmlpage.Style(css + fmt.Sprintf(".button.primary { background: %s; color: %s; }\n", b.Color, b.Color.Ink()))
+}
+
+func (p request) show(w words, view page) {
+	b, style := p.cfg.Brand, styleOf(p.cfg.Brand)
+	f := frame{page: view, App: w.app, Language: w.Language(), Brand: b, Style: template.CSS(style), NothingChanged: w.Say("page.unchanged")}
+	f.Support = strings.Split(w.Say("both.support", "address", "\x00"), "\x00")
+	if b.Logo != nil {
+		f.Logo = template.URL("data:image/" + b.Logo.Format + ";base64," + base64.StdEncoding.EncodeToString(b.Logo.Data))
+	}
+	formAction := "'self'"
+	if view.Form.signsIn() {
+		// Chromium holds a form to form-action through every redirect that follows: the provider, its
+		// single sign-on hosts, the callback and return_to. No list of hosts can be known to cover them.
+		formAction = "https: http:"
+	}
+	policy := htmlpage.BasePolicy + "; style-src " + style.Source() + "; form-action " + formAction
+	if view.Form != nil && view.Form.Relay != nil {
+		f.Script, policy = template.JS(pressButton), policy+"; script-src "+pressButton.Source()
+	}
+	h := p.w.Header()
+	h.Set("Content-Security-Policy", policy)
+	h.Set("Content-Language", f.Language)
+	if view.wait > 0 {
+		htmlpage.SetRetryAfter(h, view.wait)
+	}
+	htmlpage.Write(p.w, p.log, layout, view.status, f)
+}

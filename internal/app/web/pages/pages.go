@@ -1,0 +1,176 @@
+// Package pages owns the public listener: the page behind each link, and each provider's callback.
+// Anyone can reach it, so it trusts only sealed links and cookies, and never shows an error's text.
+package pages
+
+import (
+	"cmp"
+	"errors"
+	"log/slog"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"keeper/internal/app/web/htmlpage"
+	"keeper/internal/config"
+	"keeper/jobs"
+)
+
+// Handler serves the public pages.
+type Handler struct {
+	e   *jobs.Engine
+	log *slog.Logger
+}
+
+// New returns the pages of an engine. They follow its configuration through reloads.
+func New(e *jobs.Engine, log *slog.Logger) *Handler { return &Handler{e, log} }
+
+func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	request{h.e, h.e.Config(), h.log, w, r}.serve()
+}
+
+// A request is one request to the public listener, with the configuration that it is served under.
+type request struct {
+	e   *jobs.Engine
+	cfg *config.Config
+	log *slog.Logger
+	w   http.ResponseWriter
+	r   *http.Request
+}
+
+func (p request) setHeaders() {
+	htmlpage.SetHeaders(p.w.Header(), htmlpage.BasePolicy)
+	if p.secure() {
+		p.w.Header().Set("Strict-Transport-Security", "max-age=31536000")
+	}
+}
+
+func (p request) serve() {
+	p.setHeaders()
+	if provider, ok := p.callbackOf(); ok {
+		p.callback(provider)
+	} else if link, ok := p.linkOf(); ok {
+		p.link(link)
+	} else {
+		p.tell(jobs.Visit{}, words.notFound)
+	}
+}
+
+func (p request) secure() bool { return p.cfg.PublicURL.Scheme == "https" }
+
+// callbackOf finds the provider whose redirect URI was asked for. A proxy may have taken off
+// public_url's path.
+func (p request) callbackOf() (string, bool) {
+	for _, path := range []string{p.r.URL.Path, p.cfg.PublicURL.Path + p.r.URL.Path} {
+		for name, provider := range p.cfg.Providers {
+			if u, err := url.Parse(provider.RedirectURL()); err == nil && cmp.Or(u.Path, "/") == path {
+				return name, true
+			}
+		}
+	}
+	return "", false
+}
+
+func (p request) linkOf() (string, bool) {
+	link, ok := strings.CutPrefix(p.r.URL.Path, p.cfg.PublicURL.Path+"/r/")
+	if !ok {
+		link, ok = strings.CutPrefix(p.r.URL.Path, "/r/")
+	}
+	// Mail and chat programs take the punctuation after an address for part of it.
+	return strings.TrimRight(link, `/.,;:!)]>"' `), ok
+}
+
+func (p request) link(link string) {
+	if text, ok := strings.CutPrefix(link, "stop/"); ok {
+		p.stop(text)
+		return
+	}
+	switch p.r.Method {
+	case http.MethodGet, http.MethodHead:
+		p.open(link)
+	case http.MethodPost:
+		p.press(link)
+	default:
+		p.w.Header().Set("Allow", "GET, HEAD, POST")
+		p.refuse(http.StatusMethodNotAllowed)
+	}
+}
+
+func (p request) open(link string) {
+	if v, err := p.e.OpenLink(p.r.Context(), link); err != nil {
+		p.fail(v, err)
+	} else {
+		p.tell(v, words.invitation)
+	}
+}
+
+func (p request) press(link string) {
+	switch {
+	case p.crossSite():
+		p.refuse(http.StatusForbidden)
+	case p.r.ContentLength > htmlpage.MaxForm:
+		p.refuse(http.StatusRequestEntityTooLarge)
+	case htmlpage.ReadForm(p.w, p.r) != nil:
+		p.refuse(http.StatusBadRequest)
+	case p.r.PostForm.Get("want") == "mail":
+		p.requestLink(link)
+	default:
+		p.begin(link)
+	}
+}
+
+// crossSite trusts public_url, since a proxy may have rewritten the Host header.
+func (p request) crossSite() bool {
+	public := p.cfg.PublicURL
+	usualPort := ":80"
+	if p.secure() {
+		usualPort = ":443"
+	}
+	guard := http.NewCrossOriginProtection()
+	origin := public.Scheme + "://" + strings.TrimSuffix(strings.ToLower(public.Host), usualPort)
+	return errors.Join(guard.AddTrustedOrigin(origin), guard.Check(p.r)) != nil
+}
+
+func (p request) begin(link string) {
+	v, location, cookie, err := p.e.BeginSignIn(p.r.Context(), link)
+	if err != nil {
+		p.fail(v, err)
+		return
+	}
+	p.giveCookie(v.Connection.ID, cookie)
+	htmlpage.Redirect(p.w, location)
+}
+
+func (p request) requestLink(link string) {
+	v, err := p.e.RequestLink(p.r.Context(), link)
+	_, stillGood := errors.AsType[*jobs.InvalidError](err)
+	switch {
+	case err == nil:
+		p.tell(v, words.mailed)
+	case stillGood:
+		p.open(link)
+	case errors.Is(err, jobs.ErrTooOften):
+		p.tell(v, words.mailedEnough)
+	default:
+		p.fail(v, err)
+	}
+}
+
+func (p request) fail(v jobs.Visit, err error) {
+	w := p.words(v)
+	view, expected := w.problem(err)
+	if !expected && p.r.Context().Err() == nil {
+		p.log.Error("cannot serve a link", "error", err)
+	}
+	p.show(w, view)
+}
+
+func (p request) refuse(status int) {
+	w := p.words(jobs.Visit{})
+	p.show(w, w.refused(status))
+}
+
+// tell shows one of the pages about a visit.
+func (p request) tell(v jobs.Visit, word func(words) page) {
+	w := p.words(v)
+	p.show(w, word(w))
+}

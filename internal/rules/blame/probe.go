@@ -1,0 +1,85 @@
+package blame
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"keeper/internal/rules/connection"
+)
+
+// Probes go one at a time. The gap between two doubles from firstGap to lastGap, until one works.
+const (
+	firstGap = time.Second
+	lastGap  = 15 * time.Minute
+)
+
+func (p *Provider) gap() time.Duration { return min(firstGap<<min(max(p.Own.Probes, 0), 16), lastGap) }
+
+// NextProbe is the earliest time for the next probe.
+func (p *Provider) NextProbe() time.Time { return later(p.Own.ProbeAt, p.RestUntil) }
+
+// Probing notes that a probe is about to be sent.
+func (p *Provider) Probing(now time.Time) {
+	p.Own.Probes++
+	p.Own.ProbeAt = now.Add(p.gap())
+}
+
+// Holds counts the held refusals by what they wait for.
+type Holds map[connection.Hold]int
+
+// WantsProbe reports whether anything waits for a control that may be asked for.
+func (p *Provider) WantsProbe(held Holds, now time.Time) bool {
+	if stop := p.Stop(now); stop != Running {
+		return stop != Halted || !p.OneStrike
+	}
+	return held[connection.ForControl]+held[connection.ForOutageEnd] > 0
+}
+
+// Choose picks the next probe among some of the provider's connections, and says when it may be sent.
+// It returns nil if none is fit.
+//
+// The best is the one that worked last, being the least likely to have trouble of its own. One under
+// suspicion can prove no other wrong, so it goes only where nothing else would end the stop.
+func (p *Provider) Choose(among []*connection.Connection, now time.Time) (best *connection.Connection, at time.Time) {
+	stop, firstTry := p.Stop(now), p.Own.Doubt == FirstTry && !p.Halted()
+	lastResort := stop == Halted || stop == Losing || firstTry
+	// A refresh is not brought forward while answers are being lost, nor for a first try that nothing waits for.
+	forward := p.Lost == 0 && (!firstTry || slices.ContainsFunc(among, func(c *connection.Connection) bool { return due(c, now) }))
+	readyAt := func(c *connection.Connection) time.Time {
+		if forward && !c.Trouble.Suspect() {
+			return later(now, c.AllowedAt(p.Policy))
+		}
+		return later(now, c.NextRefreshAt)
+	}
+	fit := slices.DeleteFunc(slices.Clone(among), func(c *connection.Connection) bool {
+		return c.NextRefreshAt.IsZero() || c.Trouble.Settling() || c.Trouble.Suspect() && !lastResort || c.ClientCredentials() && stop == Running
+	})
+	if len(fit) == 0 {
+		return nil, time.Time{}
+	}
+	best = slices.MinFunc(fit, func(a, b *connection.Connection) int {
+		return cmp.Or(
+			readyAt(a).Compare(readyAt(b)),
+			first(!a.Trouble.Suspect(), !b.Trouble.Suspect()),
+			a.Trouble.LastAt.Compare(b.Trouble.LastAt),
+			first(firstTry && due(a, now), firstTry && due(b, now)), // that one costs nothing
+			b.Grant.WorkedAt().Compare(a.Grant.WorkedAt()))
+	})
+	return best, later(readyAt(best), p.NextProbe())
+}
+
+func due(c *connection.Connection, now time.Time) bool {
+	return !c.NextRefreshAt.IsZero() && !c.NextRefreshAt.After(now)
+}
+
+// first orders the one for which something is true before the other.
+func first(a, b bool) int {
+	switch {
+	case a == b:
+		return 0
+	case a:
+		return -1
+	}
+	return 1
+}

@@ -1,0 +1,222 @@
+// Package blame owns the rules about one provider as a whole: whose fault a failure is, which requests
+// may be sent meanwhile, and what the operator must hear.
+//
+// One failed request cannot say whether the user, the operator or the provider is at fault. A control
+// can: a request for another connection, under the same credentials, sent after the failure, that worked.
+// Routine refreshes and sign-ins are controls for free. A probe is a refresh that is sent in order to get one.
+//
+// The rules are pure. Read breaker.go, verdict.go, probe.go and alarm.go, in that order.
+// The cbor tags are the stored format. Add numbers; never reuse or retype one.
+package blame
+
+import (
+	"slices"
+	"time"
+
+	"keeper/internal/rules/connection"
+)
+
+// ProviderState is what keeper has learned about one configured provider. Nodes share it.
+type ProviderState struct {
+	Credentials []Credentials `cbor:"1,keyasint,omitempty"`  // those put in force last come last
+	Rules       int           `cbor:"15,keyasint,omitempty"` // the version of the rules that wrote it
+
+	RestUntil time.Time `cbor:"2,keyasint,omitzero"`   // from a Retry-After
+	Lost      int       `cbor:"9,keyasint,omitempty"`  // how many grants' answers were lost in a row
+	LostAt    time.Time `cbor:"10,keyasint,omitzero"`  // when the first of them was
+	LostWhy   string    `cbor:"16,keyasint,omitempty"` // how the last was
+
+	BrakedAt   time.Time `cbor:"6,keyasint,omitzero"`  // since when users' mail has been held
+	ReleasedAt time.Time `cbor:"8,keyasint,omitzero"`  // the operator has answered for earlier refusals
+	RetryAt    time.Time `cbor:"11,keyasint,omitzero"` // when every failing or dead connection was last to be tried again
+	RetriedAt  time.Time `cbor:"12,keyasint,omitzero"` // the last RetryAt that has been seen to
+
+	// Reviewed names the policy that all the provider's connections were last brought in line with.
+	Reviewed string `cbor:"17,keyasint,omitempty"`
+
+	Datings []Dating `cbor:"95,keyasint,omitempty"` // the latest last
+
+	// When the operator last heard of each kind of alarm.
+	OutageToldAt time.Time `cbor:"5,keyasint,omitzero"`
+	BrakeToldAt  time.Time `cbor:"7,keyasint,omitzero"`
+	RestToldAt   time.Time `cbor:"13,keyasint,omitzero"`
+	LostToldAt   time.Time `cbor:"14,keyasint,omitzero"`
+}
+
+// Credentials is what is known of one set of client credentials.
+type Credentials struct {
+	Fingerprint  string    `cbor:"1,keyasint"`
+	Client       string    `cbor:"19,keyasint,omitempty"` // the ID of their connection.Client
+	Proven       bool      `cbor:"2,keyasint,omitempty"`  // they have worked since the last complaint about them
+	WorkedAt     time.Time `cbor:"7,keyasint,omitzero"`   // when the latest control was sent
+	FailedAt     time.Time `cbor:"8,keyasint,omitzero"`   // the latest failure that wants a control
+	FailingSince time.Time `cbor:"9,keyasint,omitzero"`   // the first of those that has none yet
+	Refused      []string  `cbor:"17,keyasint,omitempty"` // the first two live connections to be refused since
+	Control      string    `cbor:"10,keyasint,omitempty"` // the connection that worked at WorkedAt
+
+	Doubt     Doubt         `cbor:"11,keyasint,omitempty"`
+	DoubtedAt time.Time     `cbor:"12,keyasint,omitzero"`
+	Why       string        `cbor:"4,keyasint,omitempty"`  // what the provider said
+	Suspects  []string      `cbor:"13,keyasint,omitempty"` // some of the connections that it said it to
+	RestFor   time.Duration `cbor:"14,keyasint,omitempty"` // the Retry-After of a SlowDown
+
+	HaltedAt   time.Time `cbor:"3,keyasint,omitzero"`
+	HaltToldAt time.Time `cbor:"15,keyasint,omitzero"`
+	Resumes    int       `cbor:"18,keyasint,omitempty"` // how often the operator has lifted a halt since they last worked
+	Retired    bool      `cbor:"6,keyasint,omitempty"`  // halted because others replaced them, not by the provider
+
+	Probes  int       `cbor:"16,keyasint,omitempty"` // how many have been sent since one worked
+	ProbeAt time.Time `cbor:"5,keyasint,omitzero"`   // when the next may be
+}
+
+// Doubt is a question about the whole provider that the next probe answers.
+type Doubt string
+
+// The doubts. The words are stored.
+const (
+	NoDoubt   Doubt = ""
+	Complaint Doubt = "complaint" // is the complaint about the client, or about the connection that drew it?
+	SlowDown  Doubt = "slow_down" // likewise for a 429
+	FirstTry  Doubt = "first_try" // does it work, with new credentials or after a rest or a resume?
+)
+
+// Setup is what the configuration says of a provider.
+type Setup struct {
+	Name, Title string
+	Fingerprint string
+	OneStrike   bool // one request with a wrong secret voids the right one
+	Policy      connection.Policy
+	Expiry      Expiry
+
+	BrakeCount           int
+	BrakeShare           float64
+	BrakeWindow, MaxHold time.Duration
+}
+
+// Provider is a provider's state, as seen by a node with one Setup.
+type Provider struct {
+	Setup
+	ProviderState
+	Own Credentials // those of the Setup
+}
+
+// Of returns a copy of a stored state to apply the rules to.
+func Of(state ProviderState, setup Setup) *Provider {
+	p := &Provider{Setup: setup, ProviderState: state, Own: Credentials{Fingerprint: setup.Fingerprint}}
+	if i := slices.IndexFunc(state.Credentials, p.owns); i >= 0 {
+		p.Own = state.Credentials[i]
+	}
+	return p
+}
+
+func (p *Provider) owns(c Credentials) bool { return c.Fingerprint == p.Fingerprint }
+
+// State returns what is to be stored.
+func (p *Provider) State() ProviderState {
+	s := p.ProviderState
+	s.Credentials = slices.Clone(s.Credentials)
+	if i := slices.IndexFunc(s.Credentials, p.owns); i >= 0 {
+		s.Credentials[i] = p.Own
+	}
+	return s
+}
+
+// rules is the present version. Before 1, the store did not index which refusals were held.
+const rules = 1
+
+// InForce reports whether the state has been told of the Setup's credentials, as those that are now in use.
+func (p *Provider) InForce() bool {
+	return p.Known() && p.Rules == rules && p.owns(p.Credentials[len(p.Credentials)-1])
+}
+
+// Known reports whether the state has ever been told of them.
+func (p *Provider) Known() bool { return slices.ContainsFunc(p.Credentials, p.owns) }
+
+// Introduce puts the Setup's credentials in force. If they take the place of others, what failed
+// under those gets another try.
+func (p *Provider) Introduce(now time.Time) {
+	last := len(p.Credentials) - 1
+	if last >= 0 && !p.owns(p.Credentials[last]) {
+		if !p.OneStrike || !p.Halted() { // how they fared before is no guide
+			p.Own = Credentials{Fingerprint: p.Fingerprint, Probes: p.Credentials[last].Probes}
+		}
+		p.startOver(now)
+	} else if p.Rules < rules && !p.BrakedAt.IsZero() {
+		p.RetryAt = now
+	}
+	const remembered = 32
+	p.Own.Client = p.Policy.Client.ID
+	p.Credentials = append(slices.DeleteFunc(slices.Clone(p.Credentials), p.owns), p.Own)
+	p.Credentials, p.Rules = p.Credentials[max(0, len(p.Credentials)-remembered):], rules
+}
+
+// Resume is the operator's word that the credentials are right. If they are not halted, it is
+// that the refusals which are held are real.
+func (p *Provider) Resume(now time.Time) {
+	p.Introduce(now)
+	c := &p.Own
+	if p.Halted() {
+		c.HaltedAt, c.Retired, c.Resumes = time.Time{}, false, c.Resumes+1
+	} else if !p.BrakedAt.IsZero() {
+		p.BrakedAt, p.ReleasedAt = time.Time{}, now
+	}
+	p.RestUntil = time.Time{}
+	if p.startOver(now); p.awaitsSignIn() {
+		c.ProbeAt = now.Add(lastGap)
+	}
+}
+
+// awaitsSignIn reports whether a sign-in gets the first try. Where a halt stops sign-ins, and no
+// grant works, nothing else could ever prove the credentials.
+func (p *Provider) awaitsSignIn() bool { return p.OneStrike && p.Own.Resumes > 1 }
+
+func (p *Provider) startOver(now time.Time) {
+	p.RetryAt = now
+	if p.Halted() {
+		return
+	}
+	p.Own.Doubt, p.Own.DoubtedAt, p.Own.ProbeAt = FirstTry, time.Time{}, time.Time{}
+	if p.Lost < few {
+		p.Own.Probes = 0
+	}
+	if !p.OneStrike {
+		return
+	}
+	// A node that still has an earlier secret would void this one by sending it.
+	p.Credentials = slices.Clone(p.Credentials)
+	for i, c := range p.Credentials {
+		if !p.owns(c) && c.HaltedAt.IsZero() {
+			p.Credentials[i] = Credentials{
+				Fingerprint: c.Fingerprint, HaltedAt: now, Retired: true,
+				Why: "this client secret has been replaced by another, and sending it would void the new one",
+			}
+		}
+	}
+}
+
+// Rewind brings back to now whatever was noted by a clock that has since been set back.
+func (s *ProviderState) Rewind(now time.Time) {
+	times := []*time.Time{&s.RestUntil, &s.LostAt, &s.BrakedAt, &s.ReleasedAt, &s.RetryAt, &s.RetriedAt, &s.OutageToldAt, &s.BrakeToldAt, &s.RestToldAt, &s.LostToldAt}
+	s.Credentials = slices.Clone(s.Credentials)
+	for i := range s.Credentials {
+		c := &s.Credentials[i]
+		times = append(times, &c.WorkedAt, &c.FailedAt, &c.FailingSince, &c.DoubtedAt, &c.HaltedAt, &c.HaltToldAt, &c.ProbeAt)
+	}
+	for _, t := range times {
+		if t.After(now) {
+			*t = now
+		}
+	}
+}
+
+// Halted reports whether the credentials are taken to be wrong.
+func (p *Provider) Halted() bool { return !p.Own.HaltedAt.IsZero() }
+
+func later(a, b time.Time) time.Time {
+	if b.After(a) {
+		return b
+	}
+	return a
+}
+
+func stamp(t time.Time) string { return t.UTC().Format(time.RFC3339) }
