@@ -24,6 +24,13 @@ linters:
   settings:
     depguard:
       rules:
+        json:
+          files:
+            - "!$test" # a test may read keeper's output as a stranger's program would
+            - "!**/tools/**"
+          deny:
+            - pkg: encoding/json
+              desc: use github.com/go-json-experiment/json; its package v1 is as lenient as encoding/json, and escapes as that does
         pure:
           files:
             - "**/internal/rules/**"

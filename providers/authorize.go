@@ -5,12 +5,13 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/base64"
-	"encoding/json"
 	"net/url"
 	"regexp"
 	"slices"
 	"strings"
 	"unicode"
+
+	"github.com/go-json-experiment/json/v1"
 
 	"keeper/internal/base/secret"
 	"keeper/internal/rules/connection"

@@ -3,11 +3,12 @@ package providers
 import (
 	"context"
 	"encoding/base64"
-	"encoding/json"
 	"maps"
 	"net/http"
 	"net/url"
 	"strings"
+
+	"github.com/go-json-experiment/json/v1"
 
 	"keeper/internal/base/secret"
 	"keeper/internal/rules/connection"

@@ -3,9 +3,10 @@ package store
 import (
 	"context"
 	"crypto/rand"
-	"encoding/json"
 	"errors"
 	"fmt"
+
+	"github.com/go-json-experiment/json"
 )
 
 // Migrate moves a store that no node is using to an empty place, and leaves the source unable to open.

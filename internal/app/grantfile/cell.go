@@ -1,13 +1,14 @@
 package grantfile
 
 import (
-	"encoding/json"
 	"regexp"
 	"slices"
 	"strconv"
 	"strings"
 	"unicode"
 	"unicode/utf8"
+
+	"github.com/go-json-experiment/json/v1"
 )
 
 const byteOrderMark = "\ufeff"

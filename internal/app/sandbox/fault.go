@@ -3,10 +3,11 @@ package sandbox
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"net/http"
 	"slices"
 	"time"
+
+	"github.com/go-json-experiment/json/v1"
 )
 
 // Fault changes how the token endpoint treats requests. For an outage of the whole host, see Down.

@@ -2,12 +2,13 @@ package sandbox
 
 import (
 	"cmp"
-	"encoding/json"
 	"fmt"
 	"io"
 	"mime"
 	"net/http"
 	"net/url"
+
+	"github.com/go-json-experiment/json/v1"
 )
 
 const maxRequestBody = 1 << 20

@@ -1,12 +1,13 @@
 package sandbox
 
 import (
-	"encoding/json"
 	"net/http"
 	"net/url"
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/go-json-experiment/json/v1"
 )
 
 // tokenReply has the fields of every provider's reply. Lifetimes are raw, as some are quoted.

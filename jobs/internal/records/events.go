@@ -2,9 +2,10 @@ package records
 
 import (
 	"crypto/rand"
-	"encoding/json"
 	"slices"
 	"time"
+
+	"github.com/go-json-experiment/json/v1"
 
 	"keeper/internal/rules/connection"
 )

@@ -2,12 +2,14 @@ package dashboard
 
 import (
 	"cmp"
-	"encoding/json"
 	"errors"
 	"log/slog"
 	"net/http"
 	"slices"
 	"time"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
 
 	"keeper/internal/app/web/htmlpage"
 	"keeper/internal/rules/connection"
@@ -28,7 +30,7 @@ func (d request) redirect(location string, f flash) {
 	if text := []rune(f.Text); len(text) > maxFlash {
 		f.Text = string(text[:maxFlash]) + "…"
 	}
-	encoded, _ := json.Marshal(f) // strings always encode
+	encoded, _ := json.Marshal(f, jsontext.AllowInvalidUTF8(true)) // so strings always encode
 	d.setCookie("flash", string(encoded), time.Minute)
 	htmlpage.Redirect(d.w, location)
 }
