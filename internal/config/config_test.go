@@ -82,7 +82,8 @@ func TestTheStarterStatesTheDefaultsAndLoadingWritesNothing(t *testing.T) {
 		})
 		equal(t, c.Brake, Brake{10, 0.2, time.Hour, 72 * time.Hour})
 		equal(t, c.Log, Log{"text", slog.LevelInfo})
-		equal(t, []time.Duration{longestGap(c.Schedule.Refresh), longestGap(c.Schedule.Remind)}, []time.Duration{10 * time.Second, 15 * time.Minute})
+		equal(t, []time.Duration{LongestGap(c.Schedule.Refresh, time.UTC), LongestGap(c.Schedule.Remind, time.UTC)},
+			[]time.Duration{10 * time.Second, 15 * time.Minute})
 		if c.Schedule.Digest != nil || len(c.Providers) != 0 || c.Mailer.Dir() != state+"/mail" || len(c.Warnings) != 2 {
 			t.Errorf("got %+v", c)
 		}

@@ -33,7 +33,7 @@ func (l *loader) schedule(s scheduleSection) Schedule {
 		out.Digest = l.cron("schedule.digest", s.Digest, zone)
 	}
 	if out.Refresh != nil {
-		if gap := longestGap(out.Refresh); gap > duration.Day+time.Hour {
+		if gap := LongestGap(out.Refresh, zone); gap > duration.Day+time.Hour {
 			l.warn("schedule.refresh", "up to %s pass between sweeps, so tokens may lapse and revocations go unseen; sweep at least daily", duration.Words(gap))
 		}
 	}
@@ -79,15 +79,6 @@ func (p paced) Next(t time.Time) time.Time {
 		return next
 	}
 	return latest
-}
-
-func longestGap(s cron.Schedule) (gap time.Duration) {
-	at := s.Next(time.Now())
-	for range 10 {
-		next := s.Next(at)
-		at, gap = next, max(gap, next.Sub(at))
-	}
-	return gap
 }
 
 func (l *loader) span(key string, text span) time.Duration {
