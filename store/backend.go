@@ -49,12 +49,21 @@ type write struct {
 
 	lease   time.Duration
 	release bool
+	watch   watch // unless it is zero
+}
+
+// A watch makes a commit conflict unless the index has exactly so many entries under a prefix.
+// Of two commits that watch one prefix, the second sees what the first has written.
+type watch struct {
+	prefix  string
+	entries int
 }
 
 // pending is a commit that waits to be made together with others.
 type pending struct {
 	writes      []write
 	gone, added []string
+	watches     []watch
 	outcome     error
 	done        chan struct{}
 }
@@ -62,6 +71,11 @@ type pending struct {
 func newPending(writes []write) *pending {
 	p := &pending{writes: writes, done: make(chan struct{})}
 	p.gone, p.added = moves(writes)
+	for _, w := range writes {
+		if w.watch.prefix != "" {
+			p.watches = append(p.watches, w.watch)
+		}
+	}
 	return p
 }
 

@@ -20,12 +20,15 @@ import (
 // The file is first built in the temporary folder, so that a slow w holds no transaction open:
 // bbolt reuses no page while one is, and the store would grow with every commit.
 func (s *Store) Backup(ctx context.Context, w io.Writer) error {
+	if err := s.admit(ctx); err != nil {
+		return err
+	}
 	w = contextWriter{ctx, w}
-	if db, ok := s.db.(postgres); ok {
+	if db, ok := s.bare().(postgres); ok {
 		return s.backupPostgres(ctx, db, w)
 	}
 	snapshot := func(to io.Writer) error {
-		return s.db.(*bolt).within(false, func(tx *bbolt.Tx) error {
+		return s.bare().(*bolt).within(false, func(tx *bbolt.Tx) error {
 			_, err := tx.WriteTo(to)
 			return err
 		})

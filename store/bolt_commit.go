@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"slices"
+	"strings"
 
 	"go.etcd.io/bbolt"
 )
@@ -88,6 +89,10 @@ func (b *bolt) applyGroup(tx *bbolt.Tx, group []*pending, upkeep journalUpkeep) 
 	outcome := errConflict
 	for _, p := range group {
 		if p.outcome = checkVersions(records, envelopes, p.writes); p.outcome != nil {
+			continue
+		}
+		if !watchesHold(tx, p.watches, added) {
+			p.outcome = errConflict
 			continue
 		}
 		if err := putRecords(records, envelopes, p.writes); err != nil {
@@ -181,4 +186,27 @@ func addCounts(counts *bbolt.Bucket, deltas map[string]int64) (err error) {
 		}
 	}
 	return nil
+}
+
+// watchesHold also fails a watch on what an earlier commit of the transaction is adding to.
+func watchesHold(tx *bbolt.Tx, watches []watch, added []string) bool {
+	if len(watches) == 0 {
+		return true
+	}
+	var moves moveSet
+	replay(tx.Bucket(journalBucket), "", &moves)
+	added = slices.Sorted(slices.Values(added))
+	for _, w := range watches {
+		entries := 0
+		merge(tx.Bucket(indexBucket).Cursor(), &moves, under(w.prefix), func(string) bool {
+			entries++
+			return true
+		})
+		at, _ := slices.BinarySearch(added, w.prefix)
+		growing := at < len(added) && strings.HasPrefix(added[at], w.prefix)
+		if growing || entries != w.entries {
+			return false
+		}
+	}
+	return true
 }

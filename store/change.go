@@ -4,11 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"strings"
-
-	"keeper/internal/rules/connection"
 )
 
 // stored is what a write must know of the record that it replaces.
@@ -91,8 +88,7 @@ func readAll[T any](ctx context.Context, s *Store, keys []string) (records []*T,
 type change struct {
 	key     *key
 	writes  []write
-	notices map[string]*connection.Notice // by record key; nil deletes
-	edited  bool                          // the notices are those of an Edit
+	notices map[string][]noticeStep // by record key, in order
 	// inDoubt is set if a commit has failed since the last good Probe. A refresh then begins by writing
 	// its whole record, since room for a mark does not show that there is room for its result.
 	inDoubt bool
@@ -110,20 +106,6 @@ func (c *change) set(old stored, value []byte, entries []string) {
 	c.writes = append(c.writes, write{key: old.key, expect: old.version, value: value, was: old.entries, now: entries})
 }
 
-func (c *change) queue(notices []connection.Notice) {
-	for _, n := range notices {
-		c.setNotice(n.Key, &n)
-	}
-}
-
-// setNotice puts a notice in the outbox, or deletes it if n is nil.
-func (c *change) setNotice(key string, n *connection.Notice) {
-	if c.notices == nil {
-		c.notices = map[string]*connection.Notice{}
-	}
-	c.notices[noticeKind+key] = n
-}
-
 // transact commits what build makes, building it again whenever a record has changed meanwhile.
 // A large change could lose that race for ever, so after a few tries it holds the others back.
 func (s *Store) transact(ctx context.Context, large bool, build func(*change) error) error {
@@ -132,6 +114,12 @@ func (s *Store) transact(ctx context.Context, large bool, build func(*change) er
 		err := s.attempt(ctx, large && tries >= fairTries, build)
 		if errors.Is(err, ErrUnchanged) {
 			return nil
+		}
+		if errors.Is(err, errTokensUnindexed) { // not mended within the attempt, which may be holding other writes back
+			if err := s.indexTokens(ctx); err != nil {
+				return err
+			}
+			continue
 		}
 		if !errors.Is(err, errConflict) {
 			return err
@@ -150,6 +138,9 @@ func (s *Store) attempt(ctx context.Context, alone bool, build func(*change) err
 		return err
 	}
 	if err := s.addNotices(ctx, &c); err != nil || len(c.writes) == 0 {
+		return err
+	}
+	if err := s.checkSoleTokens(ctx, c.writes); err != nil {
 		return err
 	}
 	slices.SortFunc(c.writes, func(a, b write) int { return strings.Compare(a.key, b.key) })
@@ -181,28 +172,4 @@ func (s *Store) commit(ctx context.Context, writes []write) error {
 		s.failed.Store(max(size, s.failed.Load()))
 	}
 	return fmt.Errorf("writing to the store: %w", err)
-}
-
-func (s *Store) addNotices(ctx context.Context, c *change) error {
-	if len(c.notices) == 0 {
-		return nil
-	}
-	olds, err := s.loadAll(ctx, slices.Collect(maps.Keys(c.notices)), nil)
-	if err != nil {
-		return err
-	}
-	for _, old := range olds {
-		switch n := c.notices[old.key]; {
-		case n != nil && n.Key == "":
-			return errors.New("cannot queue a notice that has no key")
-		case n != nil && c.edited && !n.RefusedAt.IsZero() && old.exists():
-		case n != nil:
-			if err := c.put(old, n); err != nil {
-				return err
-			}
-		case old.exists():
-			c.delete(old)
-		}
-	}
-	return nil
 }

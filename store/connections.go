@@ -32,10 +32,11 @@ func (s *Store) GetToServe(ctx context.Context, id string) (*connection.Connecti
 
 // Cached returns a connection's access token as it is now stored, if that takes no read.
 func (s *Store) Cached(ctx context.Context, id string) (connection.Access, bool) {
-	if a, found := s.cache.get(id); found && limitsOf(ctx).Covers(id, a.Provider) {
-		return a, true
+	a, found := s.cache.get(id)
+	if !found || s.admit(ctx) != nil || !limitsOf(ctx).Covers(id, a.Provider) {
+		return connection.Access{}, false
 	}
-	return connection.Access{}, false
+	return a, true
 }
 
 // GetWithoutHistory is Get with less work: decoding the history is most of that of a read.
@@ -60,7 +61,13 @@ type Edit struct {
 	Unreadable bool                   // it exists but is damaged; leaving Connection nil deletes it
 	Hidden     bool                   // it exists outside the limits of the context's key, so it seems absent and cannot be written
 
-	Queue []connection.Notice // put in the outbox; one that is already given up on does not replace one that is there
+	Queue  []connection.Notice // put in the outbox; one that is already given up on does not replace one that is there
+	Revise []connection.Notice // each replaces the notice of its key, in whatever state, only if that is still in the outbox
+	Remove []string            // the keys of notices to take out of the outbox. Queue comes after Remove, and Remove after Revise
+
+	// Sole is the digest of a refresh token that is being handed in. The commit fails with ErrTokenTaken
+	// if it would leave another connection with that among its TokenDigests.
+	Sole string
 
 	// Lease, if positive, takes or renews the lease, or fails the commit with ErrLeased.
 	// An edit without one ignores leases. One with it must replace a map or a slice, and not change it in place.
@@ -139,8 +146,18 @@ func (c *change) apply(old stored, was *connection.Connection, e *Edit) error {
 	}
 	w := &c.writes[len(c.writes)-1]
 	w.lease, w.release = e.Lease, e.Release
-	c.edited = true
-	c.queue(e.Queue)
+	if e.Sole != "" {
+		w.watch.prefix = c.key.tokenPrefix(e.Sole)
+	}
+	c.revise(e.Revise)
+	c.remove(e.Remove)
+	for _, n := range e.Queue {
+		if n.RefusedAt.IsZero() {
+			c.setNotice(n.Key, &n, always)
+		} else {
+			c.setNotice(n.Key, &n, ifAbsent)
+		}
+	}
 	return nil
 }
 

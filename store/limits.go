@@ -14,7 +14,13 @@ import (
 // the store held only the connections within that key's limits. Each decides on the record that it has read, and
 // a commit holds only if that record is unchanged, so no race gets past the limits.
 
-func limitsOf(ctx context.Context) access.Limits { return access.FromContext(ctx).Limits }
+func limitsOf(ctx context.Context) access.Limits {
+	key, err := access.Caller(ctx)
+	if err != nil {
+		return access.Limits{} // callerOnly refuses it, if a caller is required
+	}
+	return key.Limits
+}
 
 // readWithin is read for a connection. provider points into record.
 func (s *Store) readWithin(ctx context.Context, id string, record any, provider *string) error {
@@ -32,8 +38,8 @@ func (s *Store) readWithin(ctx context.Context, id string, record any, provider 
 // editWithin runs an edit that does not see a connection outside the limits, and refuses it if it would
 // overwrite such a connection or make one.
 func editWithin(ctx context.Context, id string, e *Edit, edit func() error) error {
-	key := access.FromContext(ctx)
-	if !key.Limited() {
+	key, nameless := access.Caller(ctx)
+	if nameless != nil || !key.Limited() {
 		return edit()
 	}
 	hidden := e.Unreadable && !key.Covers(id, "") || e.Connection != nil && !key.Covers(id, e.Connection.Provider)

@@ -43,6 +43,9 @@ func Open(ctx context.Context, o Options) (*Store, error) {
 		return nil, err
 	}
 	s.remember()
+	if o.RequireCaller { // only now: opening, like all maintenance, is the key holder's
+		s.db = callerOnly{s.db}
+	}
 	if !o.shared() {
 		s.cache = newTokenCache(cacheBytes)
 	}

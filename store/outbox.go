@@ -2,7 +2,6 @@ package store
 
 import (
 	"context"
-	"errors"
 	"slices"
 	"strings"
 	"time"
@@ -18,12 +17,18 @@ func (s *Store) PutNotices(ctx context.Context, notices ...connection.Notice) er
 	})
 }
 
+// ReviseNotices replaces those of the notices that are still in the outbox, in one commit. One that has left stays gone.
+func (s *Store) ReviseNotices(ctx context.Context, notices ...connection.Notice) error {
+	return s.transact(ctx, false, func(c *change) error {
+		c.revise(notices)
+		return nil
+	})
+}
+
 // DeleteNotices deletes those of the notices that exist, in one commit.
 func (s *Store) DeleteNotices(ctx context.Context, keys ...string) error {
 	return s.transact(ctx, false, func(c *change) error {
-		for _, key := range keys {
-			c.setNotice(key, nil)
-		}
+		c.remove(keys)
 		return nil
 	})
 }
@@ -135,27 +140,4 @@ func damagedNotice(old stored) *connection.Notice {
 		}
 	}
 	return n
-}
-
-// Once queues notices, and reports true, unless at is not after the last at given for name.
-func (s *Store) Once(ctx context.Context, name string, at time.Time, notices ...connection.Notice) (bool, error) {
-	var first bool
-	err := s.transact(ctx, false, func(c *change) error {
-		var last time.Time
-		old, err := s.load(ctx, onceKind+name, &last)
-		if first = at.After(last); err != nil || !first {
-			return err
-		}
-		c.queue(notices)
-		return c.put(old, &at)
-	})
-	return first && err == nil, err
-}
-
-// Last returns the latest time that Once was given for name, or zero.
-func (s *Store) Last(ctx context.Context, name string) (last time.Time, err error) {
-	if err = s.read(ctx, onceKind+name, &last); errors.Is(err, ErrNotFound) || errors.Is(err, ErrUnreadable) {
-		return time.Time{}, nil
-	}
-	return last, err
 }

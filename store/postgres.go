@@ -6,14 +6,19 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5"
+
+	"keeper/internal/base/timescale"
 )
 
 const (
-	callTimeout   = 5 * time.Second
 	walkTimeout   = 30 * time.Second // for a call that may pass over a million entries
 	timePerRecord = time.Millisecond
+)
+
+var (
+	callTimeout = timescale.Of(5 * time.Second)
 	// lockPatience ends a wait for a lock before the call's own time is up, so that it is not taken for a silent server.
-	lockPatience = 4 * time.Second
+	lockPatience = timescale.Of(4 * time.Second)
 )
 
 // postgres is the backend of one node among many. Each call takes one round trip, in a statement that it may share.
@@ -25,6 +30,7 @@ type postgres struct {
 	sessions *sessions
 	reads    *gatherer[*sharedRead]
 	commits  *gatherer[*pending]
+	watchers *gatherer[*pending] // commits with a watch, which take turns among all nodes and must not hold up the others
 }
 
 // within is the same backend inside a transaction.
@@ -40,18 +46,26 @@ func (p postgres) close() error {
 }
 
 // query runs one statement, and calls each after scanning every row into into.
-func (p postgres) query(ctx context.Context, timeout time.Duration, sql string, args, into []any, each func()) (err error) {
+func (p postgres) query(ctx context.Context, timeout time.Duration, sql string, args, into []any, each func()) error {
+	return p.call(ctx, timeout, func(ctx context.Context, conn *pgx.Conn) error {
+		rows, err := conn.Query(ctx, sql, args...)
+		if err != nil {
+			return err
+		}
+		_, err = pgx.ForEachRow(rows, into, func() error {
+			each()
+			return nil
+		})
+		return err
+	})
+}
+
+// call lends a connection for one round trip.
+func (p postgres) call(ctx context.Context, timeout time.Duration, trip func(context.Context, *pgx.Conn) error) (err error) {
 	run := func(conn *pgx.Conn) error {
 		ctx, cancel := context.WithTimeout(ctx, timeout)
 		defer cancel()
-		rows, err := conn.Query(ctx, sql, args...)
-		if err == nil {
-			_, err = pgx.ForEachRow(rows, into, func() error {
-				each()
-				return nil
-			})
-		}
-		return err
+		return trip(ctx, conn)
 	}
 	if p.tx != nil {
 		err = run(p.tx.Conn())

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/jackc/pgx/v5"
 )
 
 // mostSharing is the most records that a commit may write and still share a statement. Callers would wait for a larger one.
@@ -14,47 +16,84 @@ const mostSharing = 16
 
 func (p postgres) commit(_ context.Context, writes []write) error {
 	c := newPending(writes)
-	if len(writes) > mostSharing || p.tx != nil {
+	switch {
+	case len(writes) > mostSharing || p.tx != nil:
 		p.commitGroup([]*pending{c})
-	} else {
+	case len(c.watches) > 0:
+		p.watchers.add(c)
+	default:
 		p.commits.add(c)
 	}
 	<-c.done
+	if c.outcome == nil {
+		p.node.unfit.Store(false)
+	}
 	p.heedProbe(writes[0].key, c.outcome)
 	return c.outcome
 }
 
-// chooseCommits takes commits of which no two write one record.
+// chooseCommits takes commits of which no two write one record, or watch one part of the index.
 func chooseCommits(waiting []*pending) (group, rest []*pending) {
-	taken := make(map[string]bool, min(len(waiting), mostShared))
+	written := make(map[string]bool, min(len(waiting), mostShared))
+	watched := map[string]bool{}
+	clashes := func(w write) bool { return written[w.key] || watched[w.watch.prefix] }
 	for _, c := range waiting {
-		if len(taken) >= mostShared || slices.ContainsFunc(c.writes, func(w write) bool { return taken[w.key] }) {
+		if len(written) >= mostShared || slices.ContainsFunc(c.writes, clashes) {
 			rest = append(rest, c)
 			continue
 		}
 		for _, w := range c.writes {
-			taken[w.key] = true
+			written[w.key] = true
+		}
+		for _, w := range c.watches {
+			watched[w.prefix] = true
 		}
 		group = append(group, c)
 	}
 	return group, rest
 }
 
+const (
+	plainCommit = `SELECT * FROM keeper_commit($4, $1, $2, $3, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17)`
+	// watchingCommit turns a part whose watch fails into a conflict, by having it expect a version that no record has.
+	watchingCommit = `SELECT * FROM keeper_commit($4, $1, $2, $3, $5, $6, ARRAY(
+			SELECT CASE WHEN part = ANY (ARRAY(
+				SELECT watcher FROM unnest($18::integer[], $19::bytea[], $20::bytea[], $21::integer[]) AS w (watcher, low, high, entries)
+				WHERE entries <> (SELECT count(*) FROM keeper_index WHERE entry >= low AND entry < high)
+			)) THEN 2 ELSE expect END
+			FROM unnest($5::integer[], $7::bigint[]) WITH ORDINALITY AS u (part, expect, place) ORDER BY place
+		), $8, $9, $10, $11, $12, $13, $14, $15, $16, $17)`
+)
+
+// sendCommit takes one round trip. Commits with a watch take turns under one lock, since one for each of an import's
+// rows would overflow the server's table of locks. It is taken by a statement of its own, in the same transaction,
+// so that the next one sees what the last holder wrote.
+func (p postgres) sendCommit(c *commitColumns) (conflicts, leased []int, err error) {
+	args := p.withGrace(p.node.id, c.parts, c.keys, c.expects, c.versions, c.values, c.keeps, c.works, c.leases, c.releases,
+		c.gone.parts, c.gone.entries, c.added.parts, c.added.entries)
+	err = p.call(context.Background(), timeFor(len(c.keys)), func(ctx context.Context, conn *pgx.Conn) error {
+		w := c.watches
+		if len(w.parts) == 0 {
+			return conn.QueryRow(ctx, plainCommit, args...).Scan(&conflicts, &leased)
+		}
+		var batch pgx.Batch
+		batch.Queue(`SELECT pg_advisory_xact_lock(` + watchLock + `)`)
+		commit := batch.Queue(watchingCommit, append(args, w.parts, w.lows, w.highs, w.entries)...)
+		commit.QueryRow(func(row pgx.Row) error { return row.Scan(&conflicts, &leased) })
+		return conn.SendBatch(ctx, &batch).Close()
+	})
+	return conflicts, leased, err
+}
+
 // commitGroup makes commits in one transaction, and gives each its own outcome. It is never cancelled.
 func (p postgres) commitGroup(group []*pending) {
-	var conflicts, leased []int
 	c := columnsOf(group)
-	try := func() error {
-		return p.query(context.Background(), timeFor(len(c.keys)),
-			`SELECT * FROM keeper_commit($4, $1, $2, $3, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17)`,
-			p.withGrace(p.node.id, c.parts, c.keys, c.expects, c.versions, c.values, c.keeps, c.works, c.leases, c.releases,
-				c.gone.parts, c.gone.entries, c.added.parts, c.added.entries),
-			[]any{&conflicts, &leased}, func() {})
-	}
 	// The server limits each wait for a lock and not their sum, so a commit that is alone waits in short tries.
-	until, err := time.Now().Add(lockPatience+time.Duration(len(c.keys))*timePerRecord), try()
-	for errors.Is(err, ErrLocked) && len(group) == 1 && p.tx == nil && time.Now().Before(until) {
-		err = try()
+	patient := len(group) == 1 && p.tx == nil
+	until := time.Now().Add(lockPatience + time.Duration(len(c.keys))*timePerRecord)
+	conflicts, leased, err := p.sendCommit(&c)
+	for errors.Is(err, ErrLocked) && patient && time.Now().Before(until) {
+		conflicts, leased, err = p.sendCommit(&c)
 	}
 	switch code := sqlState(err); {
 	case refused(err) && len(group) > 1:
@@ -88,6 +127,22 @@ type commitColumns struct {
 	leases              []*time.Duration
 	releases            []bool
 	gone, added         entryColumns
+	watches             watchColumns
+}
+
+type watchColumns struct {
+	parts, entries []int32
+	lows, highs    [][]byte
+}
+
+func (c *watchColumns) add(part int32, watches []watch) {
+	for _, w := range watches {
+		in := under(w.prefix)
+		c.parts = append(c.parts, part)
+		c.lows = append(c.lows, []byte(in.from))
+		c.highs = append(c.highs, []byte(in.to))
+		c.entries = append(c.entries, int32(w.entries))
+	}
 }
 
 type entryColumns struct {
@@ -116,6 +171,7 @@ func columnsOf(group []*pending) (c commitColumns) {
 		}
 		c.gone.add(int32(part), p.gone)
 		c.added.add(int32(part), p.added)
+		c.watches.add(int32(part), p.watches)
 	}
 	slices.SortFunc(rows, func(a, b row) int { return strings.Compare(a.key, b.key) })
 	n := len(rows)

@@ -15,13 +15,14 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
 	"golang.org/x/sync/singleflight"
+
+	"keeper/internal/base/timescale"
 )
 
-const (
-	defaultPoolSize = 16
-	// rivalWait is how long a search that has found a primary listens for a later one, and how often it asks the other hosts.
-	rivalWait = 500 * time.Millisecond
-)
+const defaultPoolSize = 16
+
+// rivalWait is how long a search that has found a primary listens for a later one, and how often it asks the other hosts.
+var rivalWait = timescale.Of(500 * time.Millisecond)
 
 // A dialer makes connections to the primary among the hosts of one URL.
 type dialer struct {

@@ -9,10 +9,14 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5"
+
+	"keeper/internal/base/timescale"
 )
 
 // AnnounceEvery is how often a daemon must call Announce. One that has missed three turns is taken to be gone.
 const AnnounceEvery = 10 * time.Second
+
+var announceEvery = timescale.Of(AnnounceEvery)
 
 func (s *Store) hashed(n Node) Node {
 	hashes := make(map[string]string, len(n.Settings))
@@ -25,7 +29,7 @@ func (s *Store) hashed(n Node) Node {
 // Announce tells the other nodes of this one, until Close. It waits for no disk or standby.
 // At a full server it also leaves room for them.
 func (s *Store) Announce(ctx context.Context, self Node) error {
-	p, ok := s.db.(postgres)
+	p, ok := s.bare().(postgres)
 	if !ok {
 		return nil
 	}
@@ -49,7 +53,7 @@ func (p postgres) withdraw() {
 func (p postgres) otherNodes(ctx context.Context) (others []Node, err error) {
 	var n Node
 	err = p.query(ctx, callTimeout, `SELECT name, settings FROM keeper_nodes WHERE node <> $1 AND seen_at > now() - $2::interval ORDER BY name`,
-		[]any{p.node.id, 3*AnnounceEvery + callTimeout}, []any{&n.Name, &n.Settings}, func() { others, n = append(others, n), Node{} })
+		[]any{p.node.id, 3*announceEvery + callTimeout}, []any{&n.Name, &n.Settings}, func() { others, n = append(others, n), Node{} })
 	return others, err
 }
 
@@ -98,7 +102,7 @@ func (s *Store) Hazards(ctx context.Context, self Node) ([]Hazard, error) {
 }
 
 func (s *Store) hazards(ctx context.Context, self Node, ignore func(Node) bool) ([]Hazard, error) {
-	p, ok := s.db.(postgres)
+	p, ok := s.bare().(postgres)
 	if !ok {
 		return nil, nil
 	}

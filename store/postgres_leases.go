@@ -6,11 +6,13 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"keeper/internal/base/timescale"
 )
 
 // outageHold is how long after an outage a refresh that was sent before it is left to its own node. If that node was
 // stopped or killed meanwhile, the answer is in its state folder, and another node could only send the spent token.
-const outageHold = 2 * time.Minute
+var outageHold = timescale.Of(2 * time.Minute)
 
 // A node is this process, as the owner of leases.
 type node struct {
@@ -18,6 +20,7 @@ type node struct {
 	hold      time.Duration
 	strays    atomic.Bool // a statement has failed, so a lease may have been taken unheard, or not dropped
 	announced atomic.Bool
+	unfit     atomic.Bool // a probe has failed, and no commit has been made since
 }
 
 func newNode() *node { return &node{id: versionOf(random(versionSize)), hold: outageHold} }
@@ -59,6 +62,7 @@ func (r *reach) doubt() {
 // table keeps every node from storing its answers just as a crash does, and they need the same time once it is mended.
 func (p postgres) heedProbe(key string, err error) {
 	if key == probeKey && err != nil && !outage(err) && !errors.Is(err, errConflict) {
+		p.node.unfit.Store(true)
 		p.pool.lose(p.pool.era.Load())
 	}
 }
@@ -93,27 +97,32 @@ func (r *reach) since(at *time.Time) time.Duration {
 
 // withGrace puts before args the three by which keeper_free spares the leases from before an outage.
 func (p postgres) withGrace(args ...any) []any {
-	return append([]any{p.pool.reach.steady(), p.pool.reach.recovered(), p.node.hold}, args...)
+	const grace = 10 * time.Second // as the schema has it
+	steady := p.pool.reach.steady()
+	if steady >= timescale.Of(grace) {
+		steady = max(steady, grace)
+	}
+	return append([]any{steady, p.pool.reach.recovered(), p.node.hold}, args...)
 }
 
 // Arrive says that this node cannot tell whether an outage has just ended, as when it is restarted
 // during one. Other nodes' leases then stand a little longer.
 func (s *Store) Arrive() {
-	if p, ok := s.db.(postgres); ok {
+	if p, ok := s.bare().(postgres); ok {
 		p.pool.reach.arrive(false)
 	}
 }
 
 // ArriveAfterOutage says that an outage has just ended, as when this node had to wait for the store to open.
 func (s *Store) ArriveAfterOutage() {
-	if p, ok := s.db.(postgres); ok {
+	if p, ok := s.bare().(postgres); ok {
 		p.pool.reach.arrive(true)
 	}
 }
 
 // NodeID names this node to TakeOver. It is zero where leases end with the process.
 func (s *Store) NodeID() int64 {
-	if p, ok := s.db.(postgres); ok {
+	if p, ok := s.bare().(postgres); ok {
 		return p.node.id
 	}
 	return 0
@@ -121,7 +130,7 @@ func (s *Store) NodeID() int64 {
 
 // TakeOver ends the leases and locks of a node that is known to have ended during an outage, and whose answers have been stored.
 func (s *Store) TakeOver(ctx context.Context, nodeID int64) error {
-	p, ok := s.db.(postgres)
+	p, ok := s.bare().(postgres)
 	if !ok {
 		return nil
 	}
@@ -133,7 +142,7 @@ func (s *Store) TakeOver(ctx context.Context, nodeID int64) error {
 // StrayLeases returns every connection that this node has leased, if a failure since the last call may have left
 // it with leases that it does not know of. Otherwise it returns none, and costs nothing.
 func (s *Store) StrayLeases(ctx context.Context) (ids []string, err error) {
-	p, ok := s.db.(postgres)
+	p, ok := s.bare().(postgres)
 	if !ok || !p.node.strays.Swap(false) {
 		return nil, nil
 	}
@@ -160,7 +169,14 @@ func (p postgres) claim(ctx context.Context, entries []string, limit int, ttl ti
 		p.withGrace(p.node.id, byteas(entries), min(limit, len(entries)), ttl)...)
 }
 
+var errLeftStray = unavailable{errors.New("the database is failing, so the lease is left to run out")}
+
+// release does not wait in vain for a database that is failing: a queue may have hundreds of leases to give back.
 func (p postgres) release(ctx context.Context, key string) error {
+	if p.pool.reach.lost.Load() || p.node.unfit.Load() {
+		p.node.strays.Store(true)
+		return wrapPostgres(errLeftStray)
+	}
 	return p.query(ctx, callTimeout, `UPDATE keeper_work SET leased_until = NULL WHERE key = $1 AND owner = $2 AND leased_until IS NOT NULL`,
 		[]any{[]byte(key), p.node.id}, nil, nil)
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"keeper/internal/base/secret"
+	"keeper/internal/rules/access"
 )
 
 // postgresSite is a schema of a PostgreSQL database.
@@ -53,6 +54,7 @@ func visitPostgres(ctx context.Context, o Options, alone bool, ready func(contex
 	}
 	db.reads = &gatherer[*sharedRead]{choose: chooseReads, run: db.readGroup}
 	db.commits = &gatherer[*pending]{choose: chooseCommits, run: db.commitGroup}
+	db.watchers = &gatherer[*pending]{choose: chooseCommits, run: db.commitGroup}
 	return &postgresSite{db}, nil
 }
 
@@ -113,7 +115,7 @@ func (p *postgresSite) refill(ctx context.Context, clear string, fill func(postg
 // while the present one gets none either; each connection is checked again when it is made. So is one that leads to a
 // copy of a store that is still working.
 func (s *Store) Redirect(ctx context.Context, url secret.Value) (same bool, err error) {
-	db, ok := s.db.(postgres)
+	db, ok := s.bare().(postgres)
 	if !ok || url == "" {
 		return !ok && url == "", nil
 	}
@@ -160,10 +162,10 @@ const whereabouts = `SELECT concat_ws(' ', extract(epoch FROM pg_postmaster_star
 
 // worksElsewhere reports whether the store that is in use has other whereabouts, and takes writes.
 func (s *Store) worksElsewhere(ctx context.Context, there string) bool {
-	db := s.db.(postgres)
+	db := s.bare().(postgres)
 	if db.pool.reach.steady() == 0 {
 		return false
 	}
 	here, err := single[string](ctx, db, callTimeout, whereabouts)
-	return err == nil && here != there && s.probe(ctx, 0) == nil
+	return err == nil && here != there && s.probe(access.AsKeeper(ctx), 0) == nil
 }

@@ -12,10 +12,12 @@ import (
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
+
+	"keeper/internal/base/timescale"
 )
 
 // lastCall is how long statements may still finish once another has shown the database to be lost.
-const lastCall = time.Second
+var lastCall = timescale.Of(time.Second)
 
 // A pool is a node's connections to the primary. To pgxpool it adds what a failover needs: when one connection
 // goes silent all are dropped, once and without waiting; and a call that is refused a new one waits for another's.

@@ -256,3 +256,18 @@ func TestARunningNodeIsNotRedirectedToACopyOfAStoreThatWorks(t *testing.T) {
 	same(t, "once the first takes no writes", must(s.Redirect(ctx, staging)), true)
 	ok(t, s.Probe(ctx))
 }
+
+func TestALeaseIsLeftStrayWhileTheDatabaseIsFailing(t *testing.T) {
+	o, ctx := postgresOptions(t), t.Context()
+	t.Parallel()
+	s := open(t, o)
+	put(t, s, sample("x"))
+	ok(t, s.Update(ctx, "x", lease(time.Hour)))
+	sql(t, o, `ALTER TABLE keeper_records ADD CONSTRAINT wrong CHECK (false) NOT VALID`)
+	says(t, s.Probe(ctx), "wrong")
+	is(t, s.Release(ctx, "x"), errLeftStray)
+	sql(t, o, `ALTER TABLE keeper_records DROP CONSTRAINT wrong`)
+	ok(t, s.Probe(ctx))
+	same(t, "strays", must(s.StrayLeases(ctx)), []string{"x"})
+	ok(t, s.Release(ctx, "x"))
+}

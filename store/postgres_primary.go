@@ -13,6 +13,8 @@ import (
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
+
+	"keeper/internal/base/timescale"
 )
 
 var errReadOnly = unavailable{errors.New("the server is a standby, or read-only, and keeper uses only the primary")}
@@ -79,9 +81,10 @@ func (d *dialer) superseded(conn *pgconn.PgConn) error {
 const (
 	// started tells servers apart, and is the same by every road to one.
 	started = `extract(epoch FROM pg_postmaster_start_time())::text`
-	// rivalPatience is how long a silent host may hold up the warnings.
-	rivalPatience = 2 * time.Second
 )
+
+// rivalPatience is how long a silent host may hold up the warnings.
+var rivalPatience = timescale.Of(2 * time.Second)
 
 // rivals warns of other servers in the URL that take writes. The node stays where it is: after a
 // promotion by mistake it is the earlier primary that has the newest tokens.

@@ -9,17 +9,22 @@ import (
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
+
+	"keeper/internal/base/timescale"
 )
 
 const (
 	// mostConnecting keeps a server that has just come back from being asked for so many connections that each times out.
 	mostConnecting = 2
-	// growthPatience is how long a call waits for a new connection while the node has others that will come free.
-	growthPatience = 2 * time.Second
-	// crowdedFor is how long a node does without a connection that it could not get.
-	crowdedFor = 10 * time.Second
 	// fewestKept is how many connections a node does not give up to make room for others.
 	fewestKept = 2
+)
+
+var (
+	// growthPatience is how long a call waits for a new connection while the node has others that will come free.
+	growthPatience = timescale.Of(2 * time.Second)
+	// crowdedFor is how long a node does without a connection that it could not get.
+	crowdedFor = timescale.Of(10 * time.Second)
 )
 
 // room is how many connections a pool has, uses and may use.

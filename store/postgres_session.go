@@ -14,10 +14,13 @@ import (
 // The advisory locks, each for one schema of a database. Every connection of a node shares
 // the first, and maintenance takes it alone.
 const (
-	useClass, schemaClass = `1801807216`, `1801807217`
+	useClass    = `1801807216`
+	schemaClass = `1801807217`
+	watchClass  = `1801807218`
 
 	useLock    = useClass + `, hashtext(current_schema())`
 	schemaLock = schemaClass + `, hashtext(current_schema())`
+	watchLock  = watchClass + `, hashtext(current_schema())`
 )
 
 // pinSchema keeps to the schema that has the store, although another has since been made that comes

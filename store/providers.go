@@ -12,6 +12,9 @@ import (
 // ProviderState returns what is known of a provider, which is zero at first. It is never stale, and
 // must not be modified. A damaged state is an error, since it may have held a halt.
 func (s *Store) ProviderState(ctx context.Context, name string) (blame.ProviderState, error) {
+	if err := s.admit(ctx); err != nil {
+		return blame.ProviderState{}, err
+	}
 	known, _ := s.states.Load(name)
 	last, _ := known.(*decodedState)
 	writes := s.stateWrites.Load()

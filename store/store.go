@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"keeper/internal/base/secret"
+	"keeper/internal/base/timescale"
 )
 
 // The errors that callers act on.
@@ -22,6 +23,8 @@ var (
 	ErrUnreadable = errors.New("the stored record is damaged")
 	ErrBusy       = errors.New("the store is in use by another keeper process")
 	ErrLeased     = errors.New("another node holds the connection's lease")
+	// ErrTokenTaken fails a commit whose Edit.Sole is another connection's.
+	ErrTokenTaken = errors.New("another connection has that refresh token")
 	// ErrUnavailable marks an error that may pass with no change to this node: the database is down, silent, full or
 	// read-only, or nodes of an earlier release have yet to stop. A wrong password, name or certificate is not one.
 	ErrUnavailable = errors.New("the store is unavailable for now")
@@ -37,6 +40,10 @@ type Options struct {
 	GenerateKey bool         // make a missing KeyFile, for a new store only
 	KeySource   KeySource    // if set, it stands in for KeyFile
 	StateDir    string       // if set, the node notes there which store it uses, and refuses another
+
+	// RequireCaller has an open store refuse to read or write records for a context that names no caller.
+	// Without it, such a context may do everything.
+	RequireCaller bool
 
 	NoSync       bool         // for simulations: commits do not wait for the disk
 	BeforeCommit func() error // for tests: runs before each commit, and an error fails it
@@ -95,17 +102,24 @@ type Tuning struct {
 	LeaseAhead float64
 	// BusyWriters is how many background writes may share a commit while callers are waiting for commits too.
 	BusyWriters int
+	// Announce is how often a node announces itself and looks for hazards. Zero means never.
+	Announce time.Duration
 }
 
 // Tuning returns the figures for this store.
 func (s *Store) Tuning() Tuning {
 	if s.Shared() {
 		return Tuning{
-			Poll: time.Second, Failover: 25 * time.Second, Linger: 45 * time.Second, Hang: 500 * time.Millisecond,
-			Absence: 7 * day, BusyWriters: math.MaxInt,
+			Poll:        timescale.Of(time.Second),
+			Failover:    timescale.Of(25 * time.Second),
+			Linger:      timescale.Of(45 * time.Second),
+			Hang:        timescale.Of(500 * time.Millisecond),
+			Absence:     7 * day,
+			BusyWriters: math.MaxInt,
+			Announce:    announceEvery,
 		}
 	}
-	return Tuning{Hang: 2 * time.Second, LeaseAhead: 0.5, BusyWriters: 12}
+	return Tuning{Hang: timescale.Of(2 * time.Second), LeaseAhead: 0.5, BusyWriters: 12}
 }
 
 // LeaseAge is how much has run down of a lease or a lock that was taken at a given time. With no other

@@ -3,6 +3,7 @@ package store
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"strings"
 	"time"
@@ -36,6 +37,64 @@ func (s *Store) TokenOwners(ctx context.Context, digests []string) (map[string][
 		owners[digest] = append(owners[digest], nameOf(keyOf(e)))
 	}
 	return owners, err
+}
+
+var errTokensUnindexed = errors.New("the index by token has yet to be built")
+
+// checkSoleTokens refuses writes that would share a token which is being handed in. It completes their watches, so that
+// they conflict, and are checked again, if the token gains an owner before the commit. The owners that it lets pass
+// are all written by the commit, so none can leave unnoticed, and to count them is enough.
+func (s *Store) checkSoleTokens(ctx context.Context, writes []write) error {
+	handed := map[string]*write{} // by the token's prefix
+	var spans []span
+	for i := range writes {
+		w := &writes[i]
+		if w.watch.prefix == "" {
+			continue
+		}
+		if handed[w.watch.prefix] != nil {
+			return tokenTaken(w)
+		}
+		handed[w.watch.prefix] = w
+		spans = append(spans, under(w.watch.prefix))
+	}
+	if len(spans) == 0 {
+		return nil
+	}
+	lacking, err := s.lacksTokenIndex(ctx)
+	if err != nil {
+		return err
+	}
+	if lacking {
+		return errTokensUnindexed
+	}
+	indexed, err := s.db.scanEach(ctx, spans)
+	if err != nil {
+		return err
+	}
+	receiverOf := func(entry string) *write { return handed[entry[:min(len(entry), len(spans[0].from))]] }
+	written := make(map[string]bool, len(writes))
+	for _, w := range writes {
+		written[w.key] = true
+		for _, e := range w.now {
+			if receiver := receiverOf(e); receiver != nil && receiver.key != w.key {
+				return tokenTaken(receiver)
+			}
+		}
+	}
+	for _, e := range indexed {
+		receiver := receiverOf(e)
+		if !written[keyOf(e)] {
+			return tokenTaken(receiver)
+		}
+		receiver.watch.entries++
+	}
+	return nil
+}
+
+// tokenTaken does not name the owner, which may be outside the caller's limits.
+func tokenTaken(w *write) error {
+	return fmt.Errorf("storing connection %q: %w", nameOf(w.key), ErrTokenTaken)
 }
 
 // indexTokens rewrites the connections that an earlier release wrote last. If it is cut short, what it has done stays.

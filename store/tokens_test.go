@@ -1,6 +1,9 @@
 package store
 
 import (
+	"context"
+	"errors"
+	"fmt"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -91,5 +94,61 @@ func TestLookUpsAtOnceBuildTheTokenIndexOnce(t *testing.T) {
 		lookUps.Wait()
 		same(t, "owners", owners, []string{"a", "a", "a"})
 		same(t, "commits, of the record and of the index's completion", commits.Load(), int64(2))
+	})
+}
+
+// handIn stores connections in one commit, each as the sole owner of its refresh token.
+func handIn(ctx context.Context, s *Store, all ...*connection.Connection) error {
+	return s.UpdateMany(ctx, ids(all), func(i int, e *Edit) error {
+		e.Connection = all[i]
+		e.Sole = all[i].Grant.RefreshToken.Digest()
+		return nil
+	})
+}
+
+func TestATokenIsHandedInOnlyIfNoOtherConnectionHasIt(t *testing.T) {
+	onBoth(t, func(t *testing.T, o Options) {
+		s, ctx := open(t, o), t.Context()
+		putUnindexed(t, s, holding("a", "a2", "a1"))
+		is(t, handIn(ctx, s, holding("b", "a1", "a1")), ErrTokenTaken)
+		is(t, handIn(ctx, s, holding("c", "c", "c"), holding("b", "a2", "a2")), ErrTokenTaken)
+		is(t, handIn(ctx, s, holding("b", "new", "new"), holding("c", "new", "new")), ErrTokenTaken)
+		same(t, "stored", ids(must(s.List(ctx, Filter{})).Connections), []string{"a"})
+
+		ok(t, handIn(ctx, s, holding("a", "a2", "a2")))
+		ok(t, handIn(ctx, s, holding("a", "a3", "a3"), holding("b", "a2", "a2")))
+		put(t, s, holding("c", "a3", "c")) // as a provider may do
+		same(t, "owners", ownersOf(t, s, "a2", "a3"), []string{"b", "a c"})
+	})
+}
+
+func TestOfCommitsThatHandInOneTokenAtOnceOneIsMade(t *testing.T) {
+	onBoth(t, func(t *testing.T, o Options) {
+		nodes := []*Store{open(t, o)}
+		if nodes[0].Shared() {
+			nodes = append(nodes, open(t, o))
+		}
+		for round, rows := range append(slices.Repeat([]int{1}, 20), 1000) {
+			token := secret.Value(fmt.Sprint("shared", round))
+			var made atomic.Int64
+			var rivals sync.WaitGroup
+			for rival := range 4 {
+				all := []*connection.Connection{holding(fmt.Sprint(round, "/", rival), token, token)}
+				for row := range rows - 1 {
+					all = append(all, sample(fmt.Sprint(rival, "-", row)))
+				}
+				rivals.Go(func() {
+					switch err := handIn(t.Context(), nodes[rival%len(nodes)], all...); {
+					case err == nil:
+						made.Add(1)
+					case !errors.Is(err, ErrTokenTaken):
+						t.Error(err)
+					}
+				})
+			}
+			rivals.Wait()
+			same(t, "commits made", made.Load(), 1)
+			same(t, "owners", len(strings.Fields(ownersOf(t, nodes[0], token)[0])), 1)
+		}
 	})
 }

@@ -92,7 +92,8 @@ func (b *backlog) claim(ctx context.Context, db backend, due span, limit int, le
 	return claimed, nil
 }
 
-// Release drops this node's lease on a connection, if it has one.
+// Release drops this node's lease on a connection, if it has one. While the database is known to be failing
+// it fails at once, and leaves the lease to StrayLeases.
 func (s *Store) Release(ctx context.Context, id string) error {
 	return s.db.release(ctx, connectionKind+id)
 }
