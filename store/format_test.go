@@ -49,7 +49,11 @@ func fill(v reflect.Value, path string, set func(string) bool) {
 		v.Set(reflect.ValueOf(t0.Add(time.Duration(n+1) * (time.Hour + 1))))
 	case v.Kind() == reflect.Struct:
 		for i := range v.NumField() {
-			fill(v.Field(i), path+"."+v.Type().Field(i).Name, set)
+			if field := v.Type().Field(i); field.Anonymous { // its fields are stored as the outer struct's own
+				fill(v.Field(i), path, set)
+			} else {
+				fill(v.Field(i), path+"."+field.Name, set)
+			}
 		}
 	case v.Kind() == reflect.Pointer:
 		if field := path[strings.LastIndex(path, "."):]; strings.Count(path, field) == 1 { // a type may point to its own kind

@@ -20,10 +20,10 @@ import (
 )
 
 type connecting struct {
-	fields        api.Fields
+	fields        connection.Fields
 	name          string
 	params        []string
-	profile       *profile
+	profile       profile
 	link          api.LinkRequest
 	login         api.PasswordRequest
 	passwordStdin bool
@@ -145,18 +145,27 @@ func (o *connecting) connect(cmd *cobra.Command, c *client, id string) error {
 func (o *connecting) ensure(cmd *cobra.Command, c *client, id string) (made bool, err error) {
 	old, err := get[api.Connection](c, connectionPath(id))
 	if api.ProblemIn(err).Code == api.NotFound {
-		_, err = call[api.Connection](c, http.MethodPut, connectionPath(id), o.fields)
+		_, err = call[api.Connection](c, http.MethodPut, connectionPath(id), api.FieldsOf("", o.fields))
 		return err == nil, err
 	} else if err != nil {
 		return false, err
 	}
-	if old.Provider != o.fields.Provider || !strings.EqualFold(old.Email, o.fields.Email) || o.profile.differs(old) || old.ClientCredentials != o.fields.ClientCredentials ||
-		o.name != "" && o.name != old.Name || o.fields.Params != nil && !maps.Equal(o.fields.Params, old.Params) {
-		return false, withHint(fmt.Errorf("%s exists already with other details (%s at %s), and was left as it is", id, cmp.Or(old.Email, "client credentials"), old.Provider),
+	if !o.describes(old) {
+		person := cmp.Or(old.Email, "client credentials")
+		return false, withHint(fmt.Errorf("%s exists already with other details (%s at %s), and was left as it is", id, person, old.Provider),
 			"choose another id, change this one with `keeper edit %[1]s`, or remove it with `keeper remove %[1]s`", quoted(id))
 	}
 	note(cmd, "%s exists already, and is %s.", id, old.Status)
 	return false, nil
+}
+
+// describes reports whether a connection is as the flags say.
+func (o *connecting) describes(old api.Connection) bool {
+	f := &o.fields
+	sameKind := old.Provider == f.Provider && old.ClientCredentials == f.ClientCredentials
+	samePerson := strings.EqualFold(old.Email, f.Email) && (o.name == "" || o.name == old.Name)
+	sameParams := f.Params == nil || maps.Equal(f.Params, old.Params)
+	return sameKind && samePerson && sameParams && !contradicts(f, old.Profile)
 }
 
 func (o *connecting) signIn(cmd *cobra.Command, c *client, id string) error {

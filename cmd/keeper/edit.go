@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"keeper/internal/app/api"
+	"keeper/internal/rules/connection"
 )
 
 func (a *app) editCommand() *cobra.Command {
@@ -32,7 +33,7 @@ func (a *app) editCommand() *cobra.Command {
 	profile := profileFlags(cmd)
 	asJSON := jsonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
-		fields := api.Fields{Email: email}
+		fields := connection.Fields{Email: email}
 		if f.Changed("name") {
 			fields.Name = &name
 		}
@@ -48,12 +49,14 @@ func (a *app) editCommand() *cobra.Command {
 		if fields.AuthorizedAt, err = readTime("--authorized-at", began); err != nil {
 			return err
 		}
-		if !profile.fill(&fields) && email == "" && ends == "" && began == "" && fields.Name == nil && fields.Account == nil && fields.Params == nil {
-			return misuse("say what to change, with --email, --name, --account, --param, --grant-expires-at, --authorized-at, " +
-				"--label, --language, --timezone, --backup-email or --muted")
+		editsPerson := profile.fill(&fields) || email != "" || fields.Name != nil
+		editsGrant := ends != "" || began != "" || fields.Account != nil || fields.Params != nil
+		if !editsPerson && !editsGrant {
+			return misuse("say what to change, with --email, --name, --account, --param, --grant-expires-at, --authorized-at, %s",
+				profileFlagList())
 		}
 		return a.onConnection(acting, func(cmd *cobra.Command, c *client, id string) error {
-			edited, err := edit(c, id, fields)
+			edited, err := edit(c, id, api.FieldsOf("", fields))
 			if err != nil {
 				return err
 			}
@@ -63,18 +66,18 @@ func (a *app) editCommand() *cobra.Command {
 	return cmd
 }
 
-func readTime(flag, text string) (api.Time, error) {
+func readTime(flag, text string) (time.Time, error) {
 	if text == "" {
-		return api.Time{}, nil
+		return time.Time{}, nil
 	}
 	if !strings.Contains(text, "T") {
 		text += "T00:00:00Z"
 	}
 	at, err := time.Parse(time.RFC3339, text)
 	if err != nil {
-		return api.Time{}, misuse("write %s as 2027-03-25 or 2027-03-25T14:30:00Z", flag)
+		return time.Time{}, misuse("write %s as 2027-03-25 or 2027-03-25T14:30:00Z", flag)
 	}
-	return api.At(at), nil
+	return at, nil
 }
 
 // edit reads first: a PUT would make a missing connection, and replaces params whole.

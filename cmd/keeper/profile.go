@@ -4,60 +4,73 @@ import (
 	"strings"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
-	"keeper/internal/app/api"
 	"keeper/internal/base/phrase"
+	"keeper/internal/rules/connection"
 )
 
-// profile is the flags that connect and edit share, which say how a connection's person is reached.
+// profile is the flags that connect and edit share, which describe a connection's person.
 type profile struct {
-	cmd                                    *cobra.Command
-	label, language, timezone, backupEmail string
-	muted                                  bool
+	flags *pflag.FlagSet
+	muted *bool
 }
 
-func profileFlags(cmd *cobra.Command) *profile {
-	p, f := &profile{cmd: cmd}, cmd.Flags()
-	f.StringVar(&p.label, "label", "", "the `TEXT` by which its person knows this connection, such as 'Warsaw fleet'")
-	f.StringVar(&p.language, "language", "", "the `CODE` of the language of its mail and pages, such as pl")
-	f.StringVar(&p.timezone, "timezone", "", "the `ZONE` of their dates, such as Europe/Warsaw")
-	f.StringVar(&p.backupEmail, "backup-email", "", "the `ADDRESS` of a second person")
-	f.BoolVar(&p.muted, "muted", false, "its person wants no more reminders; --muted=false undoes that")
-	return p
+func profileFlags(cmd *cobra.Command) profile {
+	f := cmd.Flags()
+	for _, t := range connection.ProfileTexts {
+		f.String(flagName(t), "", t.Help)
+	}
+	muted := f.Bool("muted", false, "its person wants no more reminders; --muted=false undoes that")
+	return profile{f, muted}
+}
+
+func flagName(t connection.ProfileText) string { return strings.ReplaceAll(t.Name, "_", "-") }
+
+// profileFlagList names the flags, for a message.
+func profileFlagList() string {
+	var names []string
+	for _, t := range connection.ProfileTexts {
+		names = append(names, "--"+flagName(t))
+	}
+	return strings.Join(names, ", ") + " or --muted"
 }
 
 // fill sets the fields whose flags were given, and reports whether any was.
-func (p *profile) fill(fields *api.Fields) (given bool) {
-	changed := func(flag string) bool {
-		given = given || p.cmd.Flags().Changed(flag)
-		return p.cmd.Flags().Changed(flag)
+func (p profile) fill(fields *connection.Fields) (given bool) {
+	for _, t := range connection.ProfileTexts {
+		if flag := p.flags.Lookup(flagName(t)); flag.Changed {
+			t.Say(fields, flag.Value.String())
+			given = true
+		}
 	}
-	if changed("label") {
-		fields.Label = &p.label
-	}
-	if changed("language") {
-		fields.Language = &p.language
-	}
-	if changed("timezone") {
-		fields.Timezone = &p.timezone
-	}
-	if changed("backup-email") {
-		fields.BackupEmail = &p.backupEmail
-	}
-	if changed("muted") {
-		fields.Muted = &p.muted
+	if p.flags.Changed("muted") {
+		fields.Muted = p.muted
+		given = true
 	}
 	return given
 }
 
-// differs reports whether a flag that was given contradicts c.
-func (p *profile) differs(c api.Connection) bool {
-	changed := p.cmd.Flags().Changed
-	language := p.language
-	if clean, err := phrase.CleanLanguage(language); err == nil {
-		language = clean
+// contradicts reports whether the fields would change a stored profile.
+func contradicts(fields *connection.Fields, stored connection.Profile) bool {
+	for _, t := range connection.ProfileTexts {
+		if said := t.Said(fields); said != nil && !sameText(t.Kind, *said, t.In(stored)) {
+			return true
+		}
 	}
-	return changed("label") && strings.TrimSpace(p.label) != c.Label || changed("language") && language != c.Language ||
-		changed("timezone") && p.timezone != c.Timezone || changed("muted") && p.muted != c.Muted ||
-		changed("backup-email") && !strings.EqualFold(p.backupEmail, c.BackupEmail)
+	return fields.Muted != nil && *fields.Muted != stored.Muted
+}
+
+func sameText(kind connection.TextKind, typed, stored string) bool {
+	switch kind {
+	case connection.FreeText:
+		return strings.TrimSpace(typed) == stored
+	case connection.MailAddress:
+		return strings.EqualFold(typed, stored)
+	case connection.LanguageCode:
+		if clean, err := phrase.CleanLanguage(typed); err == nil {
+			return clean == stored
+		}
+	}
+	return typed == stored
 }

@@ -67,8 +67,11 @@ func drawConnection(s *screen, c api.Connection, more ...[]string) {
 		{"Provider", c.Provider},
 		{"Email", c.Email},
 		{"Backup email", c.BackupEmail},
-		{"Language", c.Language},
-		{"Time zone", c.Timezone},
+	}
+	for _, line := range c.LinesBesides("label", "backup_email") {
+		rows = append(rows, []string{line.Title, line.Text})
+	}
+	rows = append(rows, [][]string{
 		{"Account", account},
 		{"Params", strings.Join(params, " ")},
 		{"Scopes", strings.Join(c.Scopes, " ")},
@@ -77,6 +80,7 @@ func drawConnection(s *screen, c api.Connection, more ...[]string) {
 		{"Access token ends", moment(c.AccessExpiresAt, "")},
 		{"Lapses if unused", moment(c.IdleExpiresAt, "")},
 		{"Grant ends", moment(c.GrantExpiresAt, "no end is known")},
-	}
-	s.table("", append(slices.DeleteFunc(rows, func(row []string) bool { return row[1] == "" }), more...)...)
+	}...)
+	rows = slices.DeleteFunc(rows, func(row []string) bool { return row[1] == "" })
+	s.table("", append(rows, more...)...)
 }

@@ -19,11 +19,7 @@ type Connection struct {
 	Reason      connection.Reason `json:"reason"`
 	Detail      string            `json:"detail"`
 
-	Label       string `json:"label"`
-	Language    string `json:"language"`
-	Timezone    string `json:"timezone"`
-	BackupEmail string `json:"backup_email"`
-	Muted       bool   `json:"muted"`
+	connection.Profile
 
 	ClientCredentials bool `json:"client_credentials"`
 
@@ -43,13 +39,29 @@ type Connection struct {
 func ConnectionOf(c *connection.Connection) Connection {
 	g := &c.Grant
 	return Connection{
-		ID: c.ID, Provider: c.Provider, Email: c.Email, Name: c.Name, Account: c.Account.ID, AccountName: c.Account.Name,
-		Scopes: g.Scopes, Params: c.Params, Status: c.Status, Reason: c.Reason, Detail: c.Explain(),
-		Label: c.Label, Language: c.Language, Timezone: c.Timezone, BackupEmail: c.BackupEmail, Muted: c.Muted,
-		OtherAccount: c.OtherAccount(),
-		Unreachable:  c.Unreachable(), ClientCredentials: c.ClientCredentials(),
-		AuthorizedAt: At(g.AuthorizedAt), AccessExpiresAt: At(g.AccessExpiresAt), IdleExpiresAt: At(g.IdleExpiresAt),
-		GrantExpiresAt: At(g.ExpiresAt), LastRefreshAt: At(g.LastRefreshAt), NextRefreshAt: At(c.NextRefreshAt),
+		ID:          c.ID,
+		Provider:    c.Provider,
+		Email:       c.Email,
+		Name:        c.Name,
+		Account:     c.Account.ID,
+		AccountName: c.Account.Name,
+		Scopes:      g.Scopes,
+		Params:      c.Params,
+		Status:      c.Status,
+		Reason:      c.Reason,
+		Detail:      c.Explain(),
+		Profile:     c.Profile,
+
+		ClientCredentials: c.ClientCredentials(),
+		Unreachable:       c.Unreachable(),
+		OtherAccount:      c.OtherAccount(),
+
+		AuthorizedAt:    At(g.AuthorizedAt),
+		AccessExpiresAt: At(g.AccessExpiresAt),
+		IdleExpiresAt:   At(g.IdleExpiresAt),
+		GrantExpiresAt:  At(g.ExpiresAt),
+		LastRefreshAt:   At(g.LastRefreshAt),
+		NextRefreshAt:   At(c.NextRefreshAt),
 	}
 }
 
@@ -93,22 +105,63 @@ type Fields struct {
 // FieldsOf readies f for the wire, with its tokens revealed.
 func FieldsOf(id string, f connection.Fields) Fields {
 	return Fields{
-		ID: id, Provider: f.Provider, Email: f.Email, Name: f.Name, Account: f.Account, Params: f.Params, Scopes: f.Scopes,
-		Label: f.Label, Language: f.Language, Timezone: f.Timezone, BackupEmail: f.BackupEmail, Muted: f.Muted, ClientCredentials: f.ClientCredentials,
-		RefreshToken: f.RefreshToken.Reveal(), AccessToken: f.AccessToken.Reveal(), TokenType: f.TokenType, Extra: f.Extra,
-		AccessExpiresAt: At(f.AccessExpiresAt), RefreshExpiresAt: At(f.RefreshExpiresAt), IdleExpiresAt: At(f.IdleExpiresAt),
-		GrantExpiresAt: At(f.GrantExpiresAt), AuthorizedAt: At(f.AuthorizedAt),
+		ID:       id,
+		Provider: f.Provider,
+		Email:    f.Email,
+		Name:     f.Name,
+		Account:  f.Account,
+		Params:   f.Params,
+		Scopes:   f.Scopes,
+
+		Label:       f.Label,
+		Language:    f.Language,
+		Timezone:    f.Timezone,
+		BackupEmail: f.BackupEmail,
+		Muted:       f.Muted,
+
+		ClientCredentials: f.ClientCredentials,
+
+		RefreshToken: f.RefreshToken.Reveal(),
+		AccessToken:  f.AccessToken.Reveal(),
+		TokenType:    f.TokenType,
+		Extra:        f.Extra,
+
+		AccessExpiresAt:  At(f.AccessExpiresAt),
+		RefreshExpiresAt: At(f.RefreshExpiresAt),
+		IdleExpiresAt:    At(f.IdleExpiresAt),
+		GrantExpiresAt:   At(f.GrantExpiresAt),
+		AuthorizedAt:     At(f.AuthorizedAt),
 	}
 }
 
 // Masked is the reverse of FieldsOf.
 func (f Fields) Masked() connection.Fields {
 	return connection.Fields{
-		Provider: f.Provider, Email: f.Email, Name: f.Name, Account: f.Account, Params: f.Params, Scopes: f.Scopes,
-		Label: f.Label, Language: f.Language, Timezone: f.Timezone, BackupEmail: f.BackupEmail, Muted: f.Muted, ClientCredentials: f.ClientCredentials,
-		RefreshToken: secret.Value(f.RefreshToken), AccessToken: secret.Value(f.AccessToken), TokenType: f.TokenType, Extra: f.Extra,
-		AccessExpiresAt: f.AccessExpiresAt.Time, RefreshExpiresAt: f.RefreshExpiresAt.Time, IdleExpiresAt: f.IdleExpiresAt.Time,
-		GrantExpiresAt: f.GrantExpiresAt.Time, AuthorizedAt: f.AuthorizedAt.Time,
+		Provider: f.Provider,
+		Email:    f.Email,
+		Name:     f.Name,
+		Account:  f.Account,
+		Params:   f.Params,
+		Scopes:   f.Scopes,
+
+		Label:       f.Label,
+		Language:    f.Language,
+		Timezone:    f.Timezone,
+		BackupEmail: f.BackupEmail,
+		Muted:       f.Muted,
+
+		ClientCredentials: f.ClientCredentials,
+
+		RefreshToken: secret.Value(f.RefreshToken),
+		AccessToken:  secret.Value(f.AccessToken),
+		TokenType:    f.TokenType,
+		Extra:        f.Extra,
+
+		AccessExpiresAt:  f.AccessExpiresAt.Time,
+		RefreshExpiresAt: f.RefreshExpiresAt.Time,
+		IdleExpiresAt:    f.IdleExpiresAt.Time,
+		GrantExpiresAt:   f.GrantExpiresAt.Time,
+		AuthorizedAt:     f.AuthorizedAt.Time,
 	}
 }
 

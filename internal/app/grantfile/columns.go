@@ -5,6 +5,8 @@ import (
 	"slices"
 	"strings"
 	"unicode"
+
+	"keeper/internal/rules/connection"
 )
 
 // field is what a column means.
@@ -19,10 +21,6 @@ const (
 	fieldAccount
 	fieldScopes
 	fieldStatus
-	fieldLabel
-	fieldLanguage
-	fieldTimezone
-	fieldBackupEmail
 	fieldMuted
 	fieldClientCredentials
 	refreshToken
@@ -38,9 +36,13 @@ const (
 	refreshExpiresIn
 	fieldParams
 	fieldExtra
-	nangoKey  // the integration, which marks a record as Nango's
-	nangoType // its kind of credentials
-	fieldCount
+	nangoKey         // the integration, which marks a record as Nango's
+	nangoType        // its kind of credentials
+	firstProfileText // each of connection.ProfileTexts has a field, from this one on
+)
+
+const (
+	fieldCount = firstProfileText + field(len(connection.ProfileTexts)) + iota
 
 	oneParam // these may be met more than once in a row
 	oneExtra
@@ -74,10 +76,6 @@ var spellings = map[field]string{
 	issuedAt:               "issuedat tokenissuedat obtainedat",
 	accessExpiresIn:        "expiresin accessexpiresin accesstokenexpiresin",
 	refreshExpiresIn:       "refreshexpiresin refreshtokenexpiresin",
-	fieldLabel:             "label",
-	fieldLanguage:          "language",
-	fieldTimezone:          "timezone",
-	fieldBackupEmail:       "backupemail",
 	fieldMuted:             "muted",
 	fieldClientCredentials: "clientcredentials",
 	fieldParams:            "params parameters",
@@ -97,19 +95,28 @@ var fieldOf = func() map[string]field {
 			fields[name] = f
 		}
 	}
+	for i, t := range connection.ProfileTexts {
+		fields[fold(t.Name)] = profileField(i)
+	}
 	return fields
 }()
 
 // fieldNames are the fields that --map can name, as it spells them.
-var fieldNames = map[field]string{
+var fieldNames = withProfileNames(map[field]string{
 	fieldID: "id", fieldProvider: "provider", fieldEmail: "email", fieldName: "name", fieldAccount: "account",
 	fieldScopes: "scopes", fieldStatus: "status", refreshToken: "refresh_token", accessToken: "access_token",
 	tokenType: "token_type", accessExpiresAt: "access_expires_at", refreshExpiresAt: "refresh_expires_at",
 	idleExpiresAt: "idle_expires_at", grantExpiresAt: "grant_expires_at", authorizedAt: "authorized_at",
 	issuedAt: "issued_at", accessExpiresIn: "expires_in", refreshExpiresIn: "refresh_expires_in",
 	fieldParams: "params", fieldExtra: "extra", container: "token",
-	fieldLabel: "label", fieldLanguage: "language", fieldTimezone: "timezone", fieldBackupEmail: "backup_email", fieldMuted: "muted",
-	fieldClientCredentials: "client_credentials",
+	fieldMuted: "muted", fieldClientCredentials: "client_credentials",
+})
+
+func withProfileNames(names map[field]string) map[field]string {
+	for i, t := range connection.ProfileTexts {
+		names[profileField(i)] = t.Name
+	}
+	return names
 }
 
 // single reports whether a row can have only one value of the field.

@@ -1,28 +1,49 @@
 package grantfile
 
 import (
+	"fmt"
 	"strings"
 
 	"keeper/internal/base/phrase"
+	"keeper/internal/rules/connection"
 )
 
-// profile fills in how the row's person is reached. An empty cell says nothing, and so clears nothing.
+// profileField is the field of the ith of connection.ProfileTexts.
+func profileField(i int) field { return firstProfileText + field(i) }
+
+// profile fills in what the row says of its person. An empty cell says nothing, and so clears nothing.
 func (d *draft) profile(row *Row, r *report) {
-	row.Label = d.oneLine(fieldLabel)
-	row.Language, row.Timezone = optional(d.word(fieldLanguage)), optional(d.word(fieldTimezone))
-	// Many tables have columns of these names for their own ends, and no grant should stay out because of one.
-	if row.Language != nil {
-		if _, err := phrase.CleanLanguage(*row.Language); err != nil {
-			row.Language = nil
-			r.count(d.line, "The language was left out in %s: it is not a code such as pl or pt-BR.")
+	for i, t := range connection.ProfileTexts {
+		text := d.word(profileField(i))
+		if t.Kind == connection.FreeText {
+			text = orEmpty(d.oneLine(profileField(i)))
+		}
+		if text == "" {
+			continue
+		}
+		if wanted := misfit(t.Kind, text); wanted != "" {
+			r.count(d.line, fmt.Sprintf("The %s was left out in %%s: it is not %s.", t.Name, wanted))
+			continue
+		}
+		t.Say(&row.Fields, text)
+	}
+	row.Muted = d.yesOrNo(fieldMuted)
+}
+
+// misfit says what a text should have been, if it is to be left out. Many tables have a language or a
+// time zone for their own ends, and no grant should stay out because of one.
+func misfit(kind connection.TextKind, text string) (wanted string) {
+	switch kind {
+	case connection.LanguageCode:
+		if _, err := phrase.CleanLanguage(text); err != nil {
+			return "a code such as pl or pt-BR"
+		}
+	case connection.ZoneName:
+		if phrase.CheckZone(text) != nil {
+			return "a name such as Europe/Warsaw"
 		}
 	}
-	if row.Timezone != nil && phrase.CheckZone(*row.Timezone) != nil {
-		row.Timezone = nil
-		r.count(d.line, "The timezone was left out in %s: it is not a name such as Europe/Warsaw.")
-	}
-	row.BackupEmail = optional(d.word(fieldBackupEmail))
-	row.Muted = d.yesOrNo(fieldMuted)
+	return ""
 }
 
 // yesOrNo is nil for an empty cell.
@@ -39,11 +60,13 @@ func (d *draft) yesOrNo(f field) *bool {
 	return nil
 }
 
-func clientCredentialsText(r *Record) string {
-	if r.ClientCredentials {
-		return "true"
+// profileColumns is what an export says of the person.
+func profileColumns() (columns []exported) {
+	for _, t := range connection.ProfileTexts {
+		text := func(r *Record) string { return orEmpty(t.Said(&r.Fields)) }
+		columns = append(columns, exported{name: t.Name, text: text})
 	}
-	return ""
+	return append(columns, exported{name: "muted", text: mutedText, nested: mutedText})
 }
 
 // mutedText is empty for false, so that importing an old export unmutes nobody.

@@ -41,7 +41,11 @@ type exported struct {
 	nested func(*Record) string
 }
 
-var exportColumns = []exported{
+var exportColumns = slices.Concat(grantColumns, profileColumns(), []exported{
+	{name: "client_credentials", text: clientCredentialsText, nested: clientCredentialsText},
+})
+
+var grantColumns = []exported{
 	{name: "id", text: func(r *Record) string { return r.ID }},
 	{name: "provider", text: func(r *Record) string { return r.Provider }},
 	{name: "email", text: func(r *Record) string { return r.Email }},
@@ -61,12 +65,13 @@ var exportColumns = []exported{
 	{name: "grant_expires_at", text: func(r *Record) string { return stamp(r.GrantExpiresAt) }},
 	{name: "authorized_at", text: func(r *Record) string { return stamp(r.AuthorizedAt) }},
 	{name: "last_refresh_at", text: func(r *Record) string { return stamp(r.LastRefreshAt) }},
-	{name: "label", text: func(r *Record) string { return orEmpty(r.Label) }},
-	{name: "language", text: func(r *Record) string { return orEmpty(r.Language) }},
-	{name: "timezone", text: func(r *Record) string { return orEmpty(r.Timezone) }},
-	{name: "backup_email", text: func(r *Record) string { return orEmpty(r.BackupEmail) }},
-	{name: "muted", text: mutedText, nested: mutedText},
-	{name: "client_credentials", text: clientCredentialsText, nested: clientCredentialsText},
+}
+
+func clientCredentialsText(r *Record) string {
+	if r.ClientCredentials {
+		return "true"
+	}
+	return ""
 }
 
 // NewWriter starts an export in format "csv", "json" or "jsonl". Without tokens, their columns are absent.

@@ -85,11 +85,7 @@ type Connection struct {
 
 	History []Event `cbor:"18,keyasint,omitempty"` // oldest first, at most maxHistory
 
-	Label       string `cbor:"50,keyasint,omitempty"` // what the connection is, as its person knows it
-	Language    string `cbor:"51,keyasint,omitempty"` // BCP 47
-	Timezone    string `cbor:"52,keyasint,omitempty"` // IANA
-	BackupEmail string `cbor:"53,keyasint,omitempty"` // a second person
-	Muted       bool   `cbor:"54,keyasint,omitempty"` // no reminder or follow-up goes to either person
+	Profile
 }
 
 // Grant is the tokens of one generation and their three clocks. A zero time is unknown.

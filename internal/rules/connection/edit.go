@@ -59,7 +59,11 @@ func (f Fields) Check() error {
 		}
 	}
 	check("name", *cmp.Or(f.Name, new(string)), maxText)
-	check("label", *cmp.Or(f.Label, new(string)), maxText)
+	for _, t := range ProfileTexts {
+		if said := t.Said(&f); said != nil && t.Kind == FreeText {
+			check(t.Name, *said, maxText)
+		}
+	}
 	check("account", *cmp.Or(f.Account, new(string)), maxText)
 	check("token_type", f.TokenType, maxText)
 	check("refresh_token", f.RefreshToken.Reveal(), maxToken)
@@ -85,15 +89,23 @@ func (c *Connection) Apply(p Policy, f Fields, replace bool, generation uint64, 
 	outcome := c.outcome(f, replace)
 	if f.Provider != "" && f.Provider != c.Provider {
 		if c.Authorized() && (outcome != Replaced || !replace) {
-			return "", fmt.Errorf("it belongs to provider %q; if that section was renamed, run `keeper move %[1]s NEW-NAME`; otherwise give new tokens and ask to replace", c.Provider)
+			return "", fmt.Errorf("it belongs to provider %q; if that section was renamed, run `keeper move %[1]s NEW-NAME`; "+
+				"otherwise give new tokens and ask to replace", c.Provider)
 		}
-		c.Provider, c.Params, c.Account, c.Grant.Extra, c.Generation = f.Provider, nil, Account{}, nil, generation
+		c.Provider = f.Provider
+		c.Generation = generation
+		// These meant something only at the old provider.
+		c.Params = nil
+		c.Account = Account{}
+		c.Grant.Extra = nil
 	}
 	if outcome == Created {
 		if f.Provider == "" || f.Email == "" && !f.ClientCredentials {
 			return "", errors.New("a new connection needs a provider and an email")
 		}
-		c.CreatedAt, c.Email, c.LinkEpoch = now, f.Email, uint32(generation>>32)
+		c.CreatedAt = now
+		c.Email = f.Email
+		c.LinkEpoch = uint32(generation >> 32)
 	}
 	if err := c.applyClientCredentials(f, outcome, now); err != nil {
 		return "", err
@@ -162,11 +174,13 @@ func (c *Connection) applyExtra(f Fields) error {
 func (c *Connection) applyContact(f Fields, now time.Time) {
 	if f.Email != "" && !strings.EqualFold(f.Email, c.Email) {
 		c.LinkEpoch++
-		c.Told, c.Muted = Told{}, false // the new address has been told nothing, and has asked for nothing
+		// The new address has been told nothing, and has asked for nothing.
+		c.Told = Told{}
+		c.Muted = false
 		c.Record(now, "edited", "the address changed, so earlier links no longer work")
 	}
 	c.Email = cmp.Or(f.Email, c.Email)
-	c.applyProfile(f)
+	c.Profile.apply(&f)
 	if f.Name != nil {
 		c.Name = *f.Name
 	}
@@ -192,7 +206,8 @@ func (c *Connection) adopt(p Policy, f Fields, generation uint64, now time.Time)
 }
 
 // amend takes what the fields say about the grant, other than its tokens. Beside a token they may be
-// from an old file, so they only fill gaps or replace a deadline that has proved wrong, and only while that token's grant is still the one held.
+// from an old file, so they only fill gaps or replace a deadline that has proved wrong, and only while
+// that token's grant is still the one held.
 func (c *Connection) amend(p Policy, f Fields, now time.Time) {
 	g := &c.Grant
 	explicit := !f.HasTokens()
@@ -221,6 +236,7 @@ func (c *Connection) amend(p Policy, f Fields, now time.Time) {
 		g.IdleExpiresAt, g.IdleFromPolicy = idle, false
 	}
 	if !end.IsZero() && (explicit || g.ExpiryFrom == FromPolicy || g.ExpiryFrom == Outlived) {
-		g.ExpiresAt, g.ExpiryFrom, g.Stated = end, FromStated, Stated{At: now, Deadline: end}
+		g.ExpiresAt, g.ExpiryFrom = end, FromStated
+		g.Stated = Stated{At: now, Deadline: end}
 	}
 }

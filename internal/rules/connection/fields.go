@@ -17,8 +17,12 @@ type Fields struct {
 
 	ClientCredentials bool // it has no person
 
-	Label, Language, Timezone, BackupEmail *string
-	Muted                                  *bool
+	// These set the Profile.
+	Label       *string
+	Language    *string
+	Timezone    *string
+	BackupEmail *string
+	Muted       *bool
 
 	RefreshToken     secret.Value
 	AccessToken      secret.Value

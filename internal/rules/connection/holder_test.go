@@ -49,7 +49,7 @@ func TestWhatALoginHintMayTell(t *testing.T) {
 		"only an import named it":        {saidByImport, "", "", Account{}},
 		"only the operator has named it": {saidByOperator, "", "", Account{}},
 	} {
-		conn := Connection{Email: "accounts@example.com", BackupEmail: "backup@example.com", Account: Account{"u-1", c.name}, AccountFrom: c.from}
+		conn := Connection{Email: "accounts@example.com", Profile: Profile{BackupEmail: "backup@example.com"}, Account: Account{"u-1", c.name}, AccountFrom: c.from}
 		if got := conn.LoginHint(c.second); got != c.want {
 			t.Errorf("%s: got %v, want %v", name, got, c.want)
 		}

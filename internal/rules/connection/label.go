@@ -25,18 +25,10 @@ func (c *Connection) Distinction(all []*Connection, alike func(a, b string) bool
 
 // Addressee is whom a mail about connections with these names greets: nobody, if they name several.
 func Addressee(names []string) string {
-	names = slices.CompactFunc(slices.DeleteFunc(slices.Clone(names), func(name string) bool { return name == "" }), strings.EqualFold)
+	names = slices.DeleteFunc(slices.Clone(names), func(name string) bool { return name == "" })
+	names = slices.CompactFunc(names, strings.EqualFold)
 	if len(names) != 1 {
 		return ""
 	}
 	return names[0]
-}
-
-// applyProfile sets what the fields say about how the person is reached. An empty text clears its field.
-func (c *Connection) applyProfile(f Fields) {
-	c.Label = strings.TrimSpace(*cmp.Or(f.Label, &c.Label))
-	c.Language = *cmp.Or(f.Language, &c.Language)
-	c.Timezone = *cmp.Or(f.Timezone, &c.Timezone)
-	c.BackupEmail = *cmp.Or(f.BackupEmail, &c.BackupEmail)
-	c.Muted = *cmp.Or(f.Muted, &c.Muted)
 }

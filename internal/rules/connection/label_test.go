@@ -15,7 +15,7 @@ func TestAConnectionIsToldFromItsPersonsOthers(t *testing.T) {
 		{"Warsaw", nil, "Warsaw"},
 		{"Warsaw", []*Connection{{ID: "b", Name: "Berlin"}}, "Warsaw"},
 		{"Anna", []*Connection{{ID: "b", Name: "anna"}}, "a"},
-		{"Warsaw", []*Connection{{ID: "b", Label: "Warsaw"}}, "a"},
+		{"Warsaw", []*Connection{{ID: "b", Profile: Profile{Label: "Warsaw"}}}, "a"},
 		{"", []*Connection{{ID: "b", Name: "Berlin"}}, "a"},
 	} {
 		own := &Connection{ID: "a", Name: c.name}

@@ -104,7 +104,7 @@ func TestWhatEndsBeingUnreachable(t *testing.T) {
 		"the operator's word":          {true, func(c *Connection) { c.Forgive(c.Email) }, false},
 		"another address":              {true, func(c *Connection) { c.Email = "c@example.com" }, false},
 	} {
-		conn := &Connection{Email: "a@example.com", BackupEmail: "b@example.com"}
+		conn := &Connection{Email: "a@example.com", Profile: Profile{BackupEmail: "b@example.com"}}
 		if !conn.Undelivered("A@example.com", "no", c.bounced, start) || conn.Undelivered("a@example.com", "no", c.bounced, start) ||
 			conn.Undelivered("old@example.com", "no", c.bounced, start) || len(conn.History) != 1 {
 			t.Errorf("%s: only the first is news: %+v", name, conn.History)

@@ -8,25 +8,30 @@ import (
 	"keeper/notify"
 )
 
-// cleanProfile checks the fields that say how a person is reached, and gives the language its usual spelling.
+// cleanProfile checks the texts that the fields give about the person, and gives each its usual spelling.
 func cleanProfile(f *connection.Fields) error {
-	given := func(text *string) bool { return text != nil && *text != "" }
-	if given(f.Language) {
-		language, err := phrase.CleanLanguage(*f.Language)
+	for _, t := range connection.ProfileTexts {
+		said := t.Said(f)
+		if said == nil || *said == "" {
+			continue
+		}
+		clean, err := cleanText(t.Kind, *said)
 		if err != nil {
-			return fmt.Errorf("language: %w", err)
+			return fmt.Errorf("%s: %w", t.Name, err)
 		}
-		f.Language = &language
-	}
-	if given(f.Timezone) {
-		if err := phrase.CheckZone(*f.Timezone); err != nil {
-			return fmt.Errorf("timezone: %w", err)
-		}
-	}
-	if given(f.BackupEmail) {
-		if err := notify.CheckAddress(*f.BackupEmail); err != nil {
-			return fmt.Errorf("backup_email: %w", err)
-		}
+		t.Say(f, clean)
 	}
 	return nil
+}
+
+func cleanText(kind connection.TextKind, text string) (string, error) {
+	switch kind {
+	case connection.LanguageCode:
+		return phrase.CleanLanguage(text)
+	case connection.ZoneName:
+		return text, phrase.CheckZone(text)
+	case connection.MailAddress:
+		return text, notify.CheckAddress(text)
+	}
+	return text, nil // Fields.Check sees to free text
 }

@@ -57,21 +57,29 @@ func (s *server) export(w http.ResponseWriter, r request) error {
 	var revealed []string
 	defer func() { s.audit.Exported(r.Request, r.key, revealed) }()
 	return servePage(s, w, r, func(c *connection.Connection) api.Exported {
-		g := &c.Grant
-		f := connection.Fields{
-			Provider: c.Provider, Email: c.Email, Name: &c.Name, Account: &c.Account.ID, Params: c.Params,
-			Label: &c.Label, Language: &c.Language, Timezone: &c.Timezone, BackupEmail: &c.BackupEmail, Muted: &c.Muted,
-			Scopes: g.Scopes, TokenType: g.TokenType, Extra: g.Extra, AuthorizedAt: g.AuthorizedAt,
-			AccessExpiresAt: g.AccessExpiresAt, IdleExpiresAt: g.IdleExpiresAt, GrantExpiresAt: g.ExpiresAt,
-		}
-		if f.ClientCredentials = c.ClientCredentials(); withTokens && !f.ClientCredentials { // that one gets its own
-			if f.AccessToken = g.AccessToken; g.Trade == connection.NotTraded {
-				f.RefreshToken = g.RefreshToken
+		f := exportedFields(c)
+		if withTokens && !c.ClientCredentials() { // that one gets its own
+			f.AccessToken = c.Grant.AccessToken
+			if c.Grant.Trade == connection.NotTraded {
+				f.RefreshToken = c.Grant.RefreshToken
 			}
 			revealed = append(revealed, c.ID)
 		}
-		return api.Exported{Fields: api.FieldsOf(c.ID, f), Status: c.Status, Reason: c.Reason, LastRefreshAt: api.At(g.LastRefreshAt)}
+		return api.Exported{Fields: api.FieldsOf(c.ID, f), Status: c.Status, Reason: c.Reason, LastRefreshAt: api.At(c.Grant.LastRefreshAt)}
 	})
+}
+
+// exportedFields is what an import needs to make the connection again, but for its tokens.
+func exportedFields(c *connection.Connection) connection.Fields {
+	g := &c.Grant
+	f := connection.Fields{
+		Provider: c.Provider, Email: c.Email, Name: &c.Name, Account: &c.Account.ID, Params: c.Params,
+		Scopes: g.Scopes, TokenType: g.TokenType, Extra: g.Extra, AuthorizedAt: g.AuthorizedAt,
+		AccessExpiresAt: g.AccessExpiresAt, IdleExpiresAt: g.IdleExpiresAt, GrantExpiresAt: g.ExpiresAt,
+		ClientCredentials: c.ClientCredentials(),
+	}
+	f.SayProfile(c.Profile)
+	return f
 }
 
 // backup streams the store. By the time of a failure the status has gone, so a trailer tells of it.
