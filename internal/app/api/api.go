@@ -90,6 +90,9 @@ const (
 	Unavailable      = "unavailable"
 )
 
+// CauseWithheld is the detail of a 503 for a key that is not told the cause.
+const CauseWithheld = "keeper cannot do that now; its log has the cause, which this API key is not told"
+
 // ProblemIn returns the problem that err holds, or an empty one.
 func ProblemIn(err error) Problem {
 	if p, ok := errors.AsType[*Problem](err); ok {

@@ -17,6 +17,7 @@ import (
 	"keeper/internal/app/daemon"
 	"keeper/internal/app/web/dashboard"
 	"keeper/internal/config"
+	"keeper/internal/rules/access"
 )
 
 // Run plays the demo until ctx ends, and then removes all that it made.
@@ -50,7 +51,7 @@ func Run(ctx context.Context, out io.Writer) (err error) {
 		err = errors.Join(err, d.Close())
 	}()
 	n.print(guide(s, d, path))
-	if err := s.play(ctx, d.Engine, n); err != nil && ctx.Err() == nil {
+	if err := s.play(access.AsKeeper(ctx), d.Engine, n); err != nil && ctx.Err() == nil {
 		return err
 	}
 	return nil

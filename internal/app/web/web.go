@@ -14,7 +14,8 @@ import (
 
 // Private is the handler of the private listener: the API on its paths, and the dashboard on the rest.
 func Private(e *jobs.Engine, log *slog.Logger, key secret.Value) http.Handler {
-	api, board := apiserver.New(e, log, key), dashboard.New(e, log, key)
+	api := apiserver.New(e, log, key)
+	board := dashboard.New(e, log, key)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if apiserver.Owns(r.URL.Path) {
 			api.ServeHTTP(w, r)

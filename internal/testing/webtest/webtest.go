@@ -2,6 +2,7 @@
 package webtest
 
 import (
+	"context"
 	"fmt"
 	"html"
 	"io"
@@ -21,6 +22,7 @@ import (
 	"keeper/internal/app/web/pages"
 	"keeper/internal/base/secret"
 	"keeper/internal/config"
+	"keeper/internal/rules/access"
 	"keeper/internal/rules/connection"
 	"keeper/jobs"
 	"keeper/store"
@@ -94,7 +96,7 @@ func Start(t testing.TB, kind sandbox.Kind) *World {
 	w.MailSection, w.ProviderSection = w.Inbox.Section("connect@example.com", "ops@example.com"), w.Sim.Section("bank")
 	cfg := w.Config(PublicURL)
 	cfg.Store.NoSync = true
-	st := Must(store.Open(t.Context(), cfg.Store))
+	st := Must(store.Open(w.Context(), cfg.Store))
 	w.Logger = slog.New(slog.NewTextHandler(&w.Logged, &slog.HandlerOptions{Level: slog.LevelDebug}))
 	w.Engine = jobs.New(cfg, st, w.Logger)
 	w.Public, w.Browser = pages.New(w.Engine, w.Logger), w.NewBrowser()
@@ -106,6 +108,9 @@ func Start(t testing.TB, kind sandbox.Kind) *World {
 	})
 	return w
 }
+
+// Context is for what a test asks of the engine itself. Requests to the handlers do not have it.
+func (w *World) Context() context.Context { return access.AsKeeper(w.TB.Context()) }
 
 // Config is the configuration with the sections as they are now.
 func (w *World) Config(publicURL string) *config.Config {

@@ -1,4 +1,7 @@
 // Package apiserver owns the routes of the API, and the action that each needs of a key. Package api has their JSON.
+//
+// A request finds its row in server.routes, passes server.guard, and is served by the method that the row names.
+// For a token read that is server.token, which asks Engine.Access.
 package apiserver
 
 import (
@@ -27,27 +30,26 @@ func Owns(path string) bool {
 // New returns the API of an engine, for TCP. A route needs the server's key as a bearer token, or one of
 // [[api_keys]] that allows its action. An empty key lets nobody in.
 func New(e *jobs.Engine, log *slog.Logger, key secret.Value) http.Handler {
-	s, serverKey := newServer(e, log), access.Unrestricted(access.ServerKeyName, key)
-	s.identify = func(r *http.Request) *access.Key {
-		return e.Config().APIKeys.Find(access.Bearer(r.Header.Get("Authorization")), serverKey)
-	}
+	s := newServer(e, log)
+	s.serverKey = access.Unrestricted(access.ServerKeyName, key)
 	return s.mux(s.routes())
 }
 
 // Local is the API with no key, and with the routes that hand out the whole store. It is for the
 // 0600 Unix socket and for use within a process: never serve it over TCP.
 func Local(e *jobs.Engine, log *slog.Logger) http.Handler {
-	s, owner := newServer(e, log), access.Unrestricted(access.SocketName, "")
-	s.identify = func(*http.Request) *access.Key { return owner }
+	s := newServer(e, log)
+	s.owner = access.Unrestricted(access.SocketName, "")
 	return s.mux(append(s.routes(), s.localRoutes()...))
 }
 
 // server answers requests.
 type server struct {
-	engine   *jobs.Engine
-	log      *slog.Logger
-	audit    *audit.Log
-	identify func(*http.Request) *access.Key // nil for a stranger
+	engine    *jobs.Engine
+	log       *slog.Logger
+	audit     *audit.Log
+	serverKey *access.Key // over TCP, the one key besides [[api_keys]]
+	owner     *access.Key // on the socket, the caller of every request; otherwise nil
 	// logging keeps a store that is down from drawing a log line for every token read.
 	logging rate.Sometimes
 }
@@ -101,16 +103,20 @@ func (s *server) localRoutes() []route {
 }
 
 func (s *server) mux(routes []route) *http.ServeMux {
-	mux, methods, actions := http.NewServeMux(), map[string][]string{}, map[string]access.Action{}
+	mux := http.NewServeMux()
+	methods := map[string][]string{}
+	actions := map[string]access.Action{}
 	for _, route := range routes {
-		methods[route.path], actions[route.path] = append(methods[route.path], route.method), route.action
+		methods[route.path] = append(methods[route.path], route.method)
+		actions[route.path] = route.action
 		mux.HandleFunc(route.method+" "+route.path, s.guard(route))
 	}
 	for path, allowed := range methods {
+		allow := strings.Join(allowed, ", ")
 		mux.HandleFunc(path, func(w http.ResponseWriter, r *http.Request) {
 			if s.admit(w, r, actions[path]) != nil {
-				w.Header().Set("Allow", strings.Join(allowed, ", "))
-				writeProblem(w, newProblem(http.StatusMethodNotAllowed, api.MethodNotAllowed, "this route takes %s", strings.Join(allowed, ", ")))
+				w.Header().Set("Allow", allow)
+				writeProblem(w, newProblem(http.StatusMethodNotAllowed, api.MethodNotAllowed, "this route takes %s", allow))
 			}
 		})
 	}

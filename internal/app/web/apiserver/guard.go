@@ -13,8 +13,16 @@ import (
 // anyone is the action of a route that takes no key.
 const anyone access.Action = "anyone"
 
-// nobody is the caller of such a route.
+// nobody stands for the key of such a route. It is never named as a caller, since it has no limits.
 var nobody = &access.Key{}
+
+// identify returns the key that a request bears, or nil for a stranger.
+func (s *server) identify(r *http.Request) *access.Key {
+	if s.owner != nil {
+		return s.owner
+	}
+	return s.engine.Config().APIKeys.Find(access.Bearer(r.Header.Get("Authorization")), s.serverKey)
+}
 
 // admit returns the caller's key, or answers that there is none.
 func (s *server) admit(w http.ResponseWriter, r *http.Request, action access.Action) *access.Key {
@@ -30,35 +38,41 @@ func (s *server) admit(w http.ResponseWriter, r *http.Request, action access.Act
 	return key
 }
 
-// guard serves a route to the keys that allow its action, and logs what they change. The request's context
-// carries the key to the store, which keeps each read and commit within its limits.
+// guard serves a route to the keys that allow its action, and logs what they change.
 func (s *server) guard(rt route) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		key := s.admit(w, r, rt.action)
 		if key == nil {
 			return
 		}
-		req := request{Request: r, key: key, ctx: access.NewContext(r.Context(), key)}
+		req := request{Request: r, key: key, ctx: r.Context()}
 		if rt.method != http.MethodGet {
 			req.change = new(change)
 		}
-		var err error
-		if rt.action != anyone {
-			err = key.Permit(rt.action, req.target())
-		}
-		if err == nil {
-			req.query, err = rt.readQuery(r.URL.RawQuery)
-		}
-		if err == nil {
-			err = rt.serve(w, req)
-		}
+		err := rt.permitAndServe(w, req)
 		if req.change != nil {
 			s.logChange(req, err)
 		}
 		if err != nil {
-			s.fail(w, r, s.explainLimits(req, err))
+			s.fail(w, req, s.explainLimits(req, err))
 		}
 	}
+}
+
+// permitAndServe names the caller once its key has been checked. The context carries it to the store, which keeps each
+// read and commit within its limits. A route that takes no key has no caller, and so gets nothing from the store.
+func (rt route) permitAndServe(w http.ResponseWriter, r request) (err error) {
+	if rt.action != anyone {
+		if err := r.key.Permit(rt.action, r.target()); err != nil {
+			return err
+		}
+		r.ctx = access.NewContext(r.ctx, r.key)
+	}
+	r.query, err = rt.readQuery(r.URL.RawQuery)
+	if err != nil {
+		return err
+	}
+	return rt.serve(w, r)
 }
 
 // A change is what a request other than a GET adds to its line in the log. The path's id or name is there anyway.

@@ -2,11 +2,14 @@ package apiserver
 
 import (
 	"fmt"
+	"log/slog"
 	"maps"
+	"net/http"
 	"slices"
 	"strings"
 	"testing"
 
+	"keeper/internal/app/api"
 	"keeper/internal/app/sandbox"
 	"keeper/internal/base/secret"
 	"keeper/internal/config"
@@ -237,5 +240,60 @@ func TestChangesAndFirstReadsAreLoggedByKey(t *testing.T) {
 		w.do(200, "GET "+onePath+"/token", "")
 		w.do(204, "DELETE /v1/connections/two", "")
 		logs(fmt.Sprintf(read, "app"), `key=app route="DELETE /v1/connections/{id}" connection=two`)
+	})
+}
+
+func TestA503TellsALimitedKeyNothingOfKeepersOwn(t *testing.T) {
+	const everything = `allow = ["read", "write", "tokens"]` + "\n"
+	for _, c := range []struct {
+		name, settings string
+		told           bool
+	}{
+		{"no limits", everything, true},
+		{"a provider", everything + `providers = ["bank"]`, false},
+		{"an id prefix", everything + `id_prefix = "o"`, false},
+		{"no right to read the status", `allow = ["write"]`, false},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			inWorld(t, sandbox.OAuth2, func(w *world) {
+				w.useKey("app", c.settings)
+				w.diskFull.Store(true)
+				reply := w.do(503, "PUT "+onePath, pending).code(api.Unavailable)
+				webtest.Equal(w, "the path is shown", strings.Contains(reply.Body.String(), "/srv/private"), c.told)
+				webtest.Equal(w, "the path is logged", strings.Contains(w.logged.String(), "/srv/private"), true)
+			})
+		})
+	}
+}
+
+// The engine's own reasons may quote the store, a file or another tenant's connection.
+func TestALimitedKeyLearnsWhenToAskAgainButNotWhy(t *testing.T) {
+	inWorld(t, sandbox.OAuth2, func(w *world) {
+		w.useKey("app", allowing(access.Tokens)+`providers = ["bank"]`)
+		w.seed("one", "bank", "firm")
+		w.sim.Inject(sandbox.Fault{Status: 500, Body: "down"})
+		reply := w.do(503, "POST "+onePath+"/refresh", "")
+		webtest.Equal(w, "detail", decode[api.Problem](reply).Detail, api.CauseWithheld)
+		webtest.Equal(w, "Retry-After is given", reply.Header().Get("Retry-After") != "", true)
+		webtest.Equal(w, "the cause is logged", strings.Contains(w.logged.String(), "the last refresh failed"), true)
+	})
+}
+
+func TestOnlyARouteThatTakesAKeyHasACaller(t *testing.T) {
+	inWorld(t, sandbox.OAuth2, func(w *world) {
+		s := newServer(w.e, slog.New(slog.DiscardHandler))
+		s.serverKey = access.Unrestricted(access.ServerKeyName, testKey)
+		for action, want := range map[access.Action]error{access.Read: nil, anyone: access.ErrNoCaller} {
+			served := false
+			serve := func(_ http.ResponseWriter, r request) error {
+				served = true
+				_, err := access.Caller(r.Context())
+				webtest.Equal(w, "the caller for "+string(action), err, want)
+				return nil
+			}
+			w.handler = s.mux([]route{{http.MethodGet, "/new", action, serve, nil}})
+			w.send("GET /new", "")
+			webtest.Equal(w, "served", served, true)
+		}
 	})
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net/http"
 	"strconv"
 	"sync"
@@ -13,6 +14,7 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"keeper/internal/app/api"
+	"keeper/internal/app/web/htmlpage"
 	"keeper/internal/rules/access"
 	"keeper/internal/rules/connection"
 	"keeper/jobs"
@@ -45,7 +47,9 @@ func writeTyped(w http.ResponseWriter, status int, contentType []string, body an
 	}
 	buffer.WriteByte('\n')
 	h := w.Header()
-	h["Content-Type"], h["Cache-Control"], h["Content-Length"] = contentType, neverCache, []string{strconv.Itoa(buffer.Len())}
+	h["Content-Type"] = contentType
+	h["Cache-Control"] = neverCache
+	h["Content-Length"] = []string{strconv.Itoa(buffer.Len())}
 	w.WriteHeader(status)
 	_, _ = w.Write(buffer.Bytes()) // the caller has left
 	return nil
@@ -70,22 +74,36 @@ func badBody(format string, args ...any) error {
 }
 
 // fail answers with the problem that err amounts to.
-func (s *server) fail(w http.ResponseWriter, r *http.Request, err error) {
-	p, wait := problemOf(err), 5*time.Second
-	if p == nil {
-		// What is left is nearly always the store, which may well come back.
-		p = newProblem(http.StatusServiceUnavailable, api.Unavailable, "%v", err)
-		if r.Context().Err() == nil {
-			s.logging.Do(func() { s.log.Error("an API call failed", "route", r.Pattern, "error", err) })
-		}
-	}
-	if unavailable, ok := errors.AsType[*jobs.UnavailableError](err); ok {
-		wait = unavailable.RetryAfter
-	}
-	if p.Status == http.StatusServiceUnavailable {
-		w.Header().Set("Retry-After", strconv.Itoa(max(1, int((wait+time.Second-1)/time.Second))))
+func (s *server) fail(w http.ResponseWriter, r request, err error) {
+	p := problemOf(err)
+	if p == nil || p.Status == http.StatusServiceUnavailable {
+		s.unavailable(w, r, err)
+		return
 	}
 	writeProblem(w, p)
+}
+
+// unavailable answers 503, also for an error that nobody expected: that is nearly always the store, which may well come back.
+//
+// Any cause may name a path, the database's host and role, or another tenant's connection, so a limited key is told none.
+// The store's own words are only for a key that could read them in the status too.
+func (s *server) unavailable(w http.ResponseWriter, r request, err error) {
+	known, expected := errors.AsType[*jobs.UnavailableError](err)
+	withheld := r.key.Limited() || !expected && !r.key.May(access.Read)
+	detail := err.Error()
+	if withheld {
+		detail = api.CauseWithheld
+	}
+	wait, level := 5*time.Second, slog.LevelError
+	if expected {
+		wait, level = known.RetryAfter, slog.LevelWarn
+	}
+	callerWaits := r.Context().Err() == nil
+	if callerWaits && (withheld || !expected) {
+		s.logging.Do(func() { s.log.Log(r.Context(), level, "an API call failed", "route", r.Pattern, "error", err) })
+	}
+	htmlpage.SetRetryAfter(w.Header(), wait)
+	writeProblem(w, newProblem(http.StatusServiceUnavailable, api.Unavailable, "%s", detail))
 }
 
 var plainProblems = []struct {

@@ -111,7 +111,7 @@ func (s *server) metrics() func(http.ResponseWriter, request) error {
 	handler := s.engine.Metrics()
 	return func(w http.ResponseWriter, r request) error {
 		w.Header()["Cache-Control"] = neverCache
-		handler.ServeHTTP(w, r.Request)
+		handler.ServeHTTP(w, r.WithContext(r.Context()))
 		return nil
 	}
 }

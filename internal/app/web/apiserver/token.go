@@ -48,7 +48,12 @@ func (s *server) serveToken(w http.ResponseWriter, r request, demand connection.
 		return s.offerLink(r, err)
 	}
 	s.audit.Token(r.Request, r.key, a)
-	token := api.Token{AccessToken: a.Token.Reveal(), TokenType: cmp.Or(a.TokenType, "Bearer"), ExpiresAt: api.At(a.ExpiresAt), Extra: a.Extra}
+	token := api.Token{
+		AccessToken: a.Token.Reveal(),
+		TokenType:   cmp.Or(a.TokenType, "Bearer"),
+		ExpiresAt:   api.At(a.ExpiresAt),
+		Extra:       a.Extra,
+	}
 	if !a.ExpiresAt.IsZero() {
 		token.ExpiresIn = new(max(0, int64(time.Until(a.ExpiresAt)/time.Second)))
 	}

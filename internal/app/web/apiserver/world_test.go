@@ -2,6 +2,7 @@ package apiserver
 
 import (
 	"bytes"
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -24,6 +25,7 @@ import (
 	"keeper/internal/app/api"
 	"keeper/internal/app/sandbox"
 	"keeper/internal/config"
+	"keeper/internal/rules/access"
 	"keeper/internal/testing/webtest"
 	"keeper/jobs"
 	"keeper/store"
@@ -83,6 +85,9 @@ type world struct {
 	logged     bytes.Buffer // by the handler
 }
 
+// Context is for what a test does past the API.
+func (w *world) Context() context.Context { return access.AsKeeper(w.TB.Context()) }
+
 func inWorld(t *testing.T, kind sandbox.Kind, body func(*world)) {
 	t.Helper()
 	synctest.Test(t, func(t *testing.T) { body(newWorld(t, kind, sandbox.Options{Network: sandbox.NewNetwork()})) })
@@ -102,7 +107,7 @@ func newWorld(t testing.TB, kind sandbox.Kind, options sandbox.Options) *world {
 		}
 		return nil
 	}
-	st, log := webtest.Must(store.Open(t.Context(), cfg.Store)), slog.New(slog.DiscardHandler)
+	st, log := webtest.Must(store.Open(w.Context(), cfg.Store)), slog.New(slog.DiscardHandler)
 	w.e = jobs.New(cfg, st, log)
 	w.handler = New(w.e, slog.New(slog.NewTextHandler(&w.logged, nil)), testKey)
 	t.Cleanup(func() {

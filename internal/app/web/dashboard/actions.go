@@ -11,6 +11,7 @@ import (
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 
+	"keeper/internal/app/api"
 	"keeper/internal/app/web/htmlpage"
 	"keeper/internal/rules/connection"
 	"keeper/jobs"
@@ -51,6 +52,8 @@ func (d request) report(page string, err error, done, notDone string) {
 	switch {
 	case err == nil:
 		d.redirect(page, flash{Tone: "good", Text: done})
+	case unavailable && d.key.Limited(): // as in the API's 503; the line above has logged the cause
+		d.redirect(page, flash{Tone: "bad", Text: sentence(notDone + ": " + api.CauseWithheld)})
 	case invalid || unavailable || dead:
 		d.redirect(page, flash{Tone: "bad", Text: sentence(notDone + ": " + err.Error())})
 	default:
@@ -73,8 +76,17 @@ func (d request) offerLink() {
 	d.redirect(connectionURL(id), flash{LinkFor: id})
 }
 
+// mailFolder is where mail goes for want of a mail host, or "". A limited key is told no path.
+func (d request) mailFolder() string {
+	dir := d.e.Config().Mailer.Dir()
+	if dir != "" && d.key.Limited() {
+		return "a folder"
+	}
+	return dir
+}
+
 func (d request) queuedFor(whom string) string {
-	if dir := d.e.Config().Mailer.Dir(); dir != "" {
+	if dir := d.mailFolder(); dir != "" {
 		return "A mail with a link is queued, but no mail host is set: it goes to " + dir + ", not to " + whom + "."
 	}
 	return "A mail with a link is queued for " + whom + "."

@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"keeper/internal/app/api"
 	"keeper/internal/app/sandbox"
 	"keeper/internal/base/duration"
 	"keeper/internal/base/secret"
@@ -94,5 +95,23 @@ func TestAReloadNarrowsOrEndsASession(t *testing.T) {
 		w.signInAsSupport(403)
 		w.withKey("")
 		w.Expect(w.Open(page), 401)
+	})
+}
+
+func TestALimitedKeyIsShownNoPathAndNoCause(t *testing.T) {
+	inWorld(t, sandbox.OAuth2, func(w world) {
+		w.Connect("a")
+		w.MailSection = "" // so that mail goes to a folder
+		w.withKey("allow = ['read', 'write']\nproviders = ['bank']")
+		w.signInAsSupport(303)
+		page := webtest.PrivateURL + "/connection?id=a"
+
+		w.post("/send", "id", "a")
+		w.Absent(w.Expect(w.Open(page), 200, "no mail host is set").Body, w.Dir)
+		w.Absent(w.Open(webtest.PrivateURL).Body, w.Dir)
+
+		w.Sim.Inject(sandbox.Fault{Status: 500, Body: "down"})
+		w.post("/refresh", "id", "a")
+		w.Expect(w.Open(page), 200, "Not refreshed: "+api.CauseWithheld)
 	})
 }

@@ -77,7 +77,10 @@ func (d request) overview() {
 	if before := cfg.Reminders.Before; len(before) > 0 {
 		reminding = before[0]
 	}
-	v := overviewPage{Overview: o, Total: connection.Total(o.Counts), Chart: plot(days, today, reminding), Soonest: soonest, MailFolder: cfg.Mailer.Dir()}
+	v := overviewPage{
+		Overview: o, Total: connection.Total(o.Counts), Chart: plot(days, today, reminding), Soonest: soonest,
+		MailFolder: d.mailFolder(),
+	}
 	results, err := d.e.Results(d.r.Context())
 	if err != nil {
 		d.fail(err)

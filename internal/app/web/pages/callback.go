@@ -43,7 +43,8 @@ func (p request) relay(v jobs.Visit) {
 }
 
 func (p request) finish(provider string, query url.Values) {
-	v, err := p.e.FinishSignIn(p.r.Context(), provider, query, p.signIns(!query.Has("error")))
+	p = p.asLinkHolder()
+	v, err := p.engine.FinishSignIn(p.r.Context(), provider, query, p.signIns(!query.Has("error")))
 	switch {
 	case err == nil:
 		p.markFinished(v.Connection.ID)
@@ -57,12 +58,15 @@ func (p request) finish(provider string, query url.Values) {
 		htmlpage.Redirect(p.w, v.ReturnTo)
 		return
 	}
-	missing := p.e.MissingScopes(v.Connection)
+	missing := p.engine.MissingScopes(v.Connection)
 	if len(missing) == 0 {
 		p.tell(v, words.connected)
-	} else if again, err := p.e.Link(p.r.Context(), v.Connection.ID, false, ""); err != nil {
-		p.fail(v, err)
-	} else {
-		p.tell(v, func(w words) page { return w.partlyConnected(missing, again.URL) })
+		return
 	}
+	again, err := p.engine.Link(p.r.Context(), v.Connection.ID, false, "")
+	if err != nil {
+		p.fail(v, err)
+		return
+	}
+	p.tell(v, func(w words) page { return w.partlyConnected(missing, again.URL) })
 }

@@ -1,5 +1,8 @@
 // Package pages owns the public listener: the page behind each link, and each provider's callback.
 // Anyone can reach it, so it trusts only sealed links and cookies, and never shows an error's text.
+//
+// A sign-in is three requests, each of which starts at request.serve: the link's page (request.open),
+// its button (request.begin), and the provider's callback (request.finish).
 package pages
 
 import (
@@ -17,24 +20,25 @@ import (
 
 // Handler serves the public pages.
 type Handler struct {
-	e   *jobs.Engine
-	log *slog.Logger
+	engine *jobs.Engine
+	log    *slog.Logger
 }
 
 // New returns the pages of an engine. They follow its configuration through reloads.
 func New(e *jobs.Engine, log *slog.Logger) *Handler { return &Handler{e, log} }
 
 func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	request{h.e, h.e.Config(), h.log, w, r}.serve()
+	p := request{engine: h.engine, cfg: h.engine.Config(), log: h.log, w: w, r: r}
+	p.serve()
 }
 
 // A request is one request to the public listener, with the configuration that it is served under.
 type request struct {
-	e   *jobs.Engine
-	cfg *config.Config
-	log *slog.Logger
-	w   http.ResponseWriter
-	r   *http.Request
+	engine *jobs.Engine
+	cfg    *config.Config
+	log    *slog.Logger
+	w      http.ResponseWriter
+	r      *http.Request
 }
 
 func (p request) setHeaders() {
@@ -96,11 +100,13 @@ func (p request) link(link string) {
 }
 
 func (p request) open(link string) {
-	if v, err := p.e.OpenLink(p.r.Context(), link); err != nil {
+	p = p.asLinkHolder()
+	v, err := p.engine.OpenLink(p.r.Context(), link)
+	if err != nil {
 		p.fail(v, err)
-	} else {
-		p.tell(v, words.invitation)
+		return
 	}
+	p.tell(v, words.invitation)
 }
 
 func (p request) press(link string) {
@@ -131,7 +137,8 @@ func (p request) crossSite() bool {
 }
 
 func (p request) begin(link string) {
-	v, location, cookie, err := p.e.BeginSignIn(p.r.Context(), link)
+	p = p.asLinkHolder()
+	v, location, cookie, err := p.engine.BeginSignIn(p.r.Context(), link)
 	if err != nil {
 		p.fail(v, err)
 		return
@@ -141,7 +148,8 @@ func (p request) begin(link string) {
 }
 
 func (p request) requestLink(link string) {
-	v, err := p.e.RequestLink(p.r.Context(), link)
+	p = p.asLinkHolder()
+	v, err := p.engine.RequestLink(p.r.Context(), link)
 	_, stillGood := errors.AsType[*jobs.InvalidError](err)
 	switch {
 	case err == nil:

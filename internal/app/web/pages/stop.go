@@ -22,14 +22,15 @@ func (p request) stop(text string) {
 		p.refuse(http.StatusMethodNotAllowed)
 		return
 	}
-	visits, err := p.e.OpenStop(p.r.Context(), text)
+	p = p.asLinkHolder()
+	visits, err := p.engine.OpenStop(p.r.Context(), text)
 	if err != nil {
 		p.fail(jobs.Visit{}, err)
 		return
 	}
 	muted := !slices.ContainsFunc(visits, func(v jobs.Visit) bool { return !v.Connection.Muted })
 	if how := p.askedToStop(); how != "" {
-		if err := p.e.Mute(p.r.Context(), visits, how); err != nil {
+		if err := p.engine.Mute(p.r.Context(), visits, how); err != nil {
 			p.fail(visits[0], err)
 			return
 		}

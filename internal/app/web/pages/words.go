@@ -64,12 +64,12 @@ func (p request) words(v jobs.Visit) words {
 	if v.Provider != nil {
 		provider = v.Provider.Title()
 		if c := v.Connection; c != nil {
-			label, account := p.e.Label(p.r.Context(), v)
+			label, account := p.engine.Label(p.r.Context(), v)
 			w.label, w.account = phrase.PageLabel(label), phrase.PageAccount(account)
 			if w.email = phrase.Mask(v.Recipient()); label == account {
 				w.label = w.account
 			}
-			w.stopURL, w.lacksScope = p.e.StopURL(v), len(p.e.MissingScopes(c)) > 0
+			w.stopURL, w.lacksScope = p.engine.StopURL(v), len(p.engine.MissingScopes(c)) > 0
 			language, w.zone = c.Language, phrase.Zone(c.Timezone, w.zone)
 		}
 	}
