@@ -2,8 +2,8 @@
 VERSION ?= $(shell git describe --tags --match 'v[0-9]*' 2>/dev/null | sed 's/^v//; s/-\([0-9]*\)-g/+\1.g/; s/-/~/g' | grep . \
 	|| echo 0.0.0+$$(git rev-list --count HEAD 2>/dev/null || echo 0))
 MODULES = ./ $(dir $(wildcard */go.mod))
-# The last release. The public Go packages must stay compatible with it, and its package must upgrade.
-RELEASED = b9453fd
+# Every release, oldest first. The check of exported names and the upgrade tests all read this line.
+RELEASED = b9453fd 818b835
 
 .PHONY: build test race lint lint-layers lint-released e2e container machine bench dist image demo clean
 

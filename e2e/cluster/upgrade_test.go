@@ -3,9 +3,8 @@
 package cluster
 
 import (
-	"encoding/json"
-	"fmt"
 	"net/http"
+	"path"
 	"strings"
 	"testing"
 
@@ -15,44 +14,22 @@ import (
 	"keeper/internal/testing/rig"
 )
 
-// read returns each value in the API's replies at the given paths, by its place there.
-func (c *cluster) read(n *rig.Node, paths ...string) map[string]string {
-	c.Helper()
-	values := map[string]string{}
-	var walk func(place string, v any)
-	walk = func(place string, v any) {
-		switch v := v.(type) {
-		case map[string]any:
-			for key, inner := range v {
-				walk(place+"."+key, inner)
-			}
-		case []any:
-			for i, inner := range v {
-				walk(fmt.Sprint(place, ".", i), inner)
-			}
-		default:
-			values[place] = fmt.Sprint(v)
-		}
+const schemaQuery = `SELECT max(version) FROM keeper_schema`
+
+func TestAnUpgradeNodeByNodeLosesNothing(t *testing.T) {
+	t.Parallel()
+	for _, release := range rig.Releases(t) {
+		t.Run(release, func(t *testing.T) {
+			t.Parallel()
+			upgradeFrom(newSite(t), release)
+		})
 	}
-	for _, path := range paths {
-		status, body, err := n.Do(c.Context(), http.MethodGet, path, nil)
-		c.must(err)
-		equal(c, "the status of "+path, status, http.StatusOK)
-		var reply any
-		c.must(json.Unmarshal(body, &reply))
-		walk(path, reply)
-	}
-	return values
 }
 
-func TestAnUpgradeNodeByNodeNeverLetsTwoReleasesWrite(t *testing.T) {
-	t.Parallel()
-	const advice = "nodes of an earlier release are using this database"
-	s := newSite(t)
-	released, err := rig.BuildReleased(t.TempDir())
-	if err != nil {
-		t.Fatal(err)
-	}
+func upgradeFrom(s *site, release string) {
+	ourSchema := s.schemaOfANewStore()
+	released, err := rig.BuildRelease(s.TempDir(), release)
+	s.must(err)
 	first, last := s.nodes[0], s.nodes[1]
 	first.Binary, last.Binary = released, released
 	s.start()
@@ -65,52 +42,97 @@ func TestAnUpgradeNodeByNodeNeverLetsTwoReleasesWrite(t *testing.T) {
 	s.calm.wantKept(first, idle)
 	s.inbox.Down()
 	link := s.invite(first, s.calm, "invited", true)
-	paths := []string{rig.Path(idle), rig.Path(idle) + "/events", rig.Path(idle) + "/token"}
-	before := s.read(first, paths...)
-	schema := func() string { return s.primary.SQL(t, pgtest.Role, `SELECT max(version) FROM keeper_schema`) }
+	before, err := first.Snapshot(idle)
+	s.must(err)
 
-	// The upgraded node waits and says why, while the other does all the work.
 	s.must(first.Stop())
 	first.Binary = binary
-	equal(s.cluster, "check says what to do", strings.Contains(s.command(first, "check"), advice), true)
-	s.must(first.Start())
-	s.awaitHealth(first, http.StatusServiceUnavailable)
-	s.await("the log says what to do", func() bool { return strings.Contains(first.Log(), advice) })
-	s.calm.wantKept(last, ids...)
-	equal(s.cluster, "the schema while an old node runs", schema(), "1")
-
-	// The old node is cut off with an answer in hand, so the new one takes it for stopped.
-	resume := s.pause(last, s.calm.hold(last, spent, ids[0]))
-	s.primary.SQL(t, pgtest.Role, `SELECT count(pg_terminate_backend(pid)) FROM pg_stat_activity WHERE usename = 'keeper' AND pid IN (SELECT pid FROM pg_locks WHERE locktype = 'advisory' AND objid = hashtext('public')::oid AND mode = 'ShareLock')`)
-	s.awaitHealth(first, http.StatusOK)
-	_, err = rig.Call[api.Connection](first, http.MethodPut, rig.Path(ids[1]), map[string]string{"label": "Warsaw fleet"})
-	s.must(err)
-	resume()
-
-	// It stores that answer, and can write nothing else.
-	s.await("the old node is told", func() bool { return strings.Contains(last.Log(), "a newer keeper has upgraded this store") })
-	s.wantUnavailable(last, ids[1])
-	s.must(last.Stop())
-	s.wantRefusal(last, "run a newer keeper", "run")
-	labelled, err := first.Connection(ids[1])
-	s.must(err)
-	equal(s.cluster, "a field that the old node does not know", labelled.Label, "Warsaw fleet")
+	if s.schema() == ourSchema {
+		s.runSideBySide(first, last, ids)
+	} else {
+		s.neverLetBothWrite(first, last, ids)
+	}
 
 	last.Binary = binary
 	s.must(s.inbox.Up())
 	s.must(last.Start())
-	equal(s.cluster, "the schema is still the first", schema() == "1", false)
-	after := s.read(last, paths...)
-	for place, was := range before {
-		if is := after[place]; is != was && !strings.HasSuffix(place, ".expires_in") { // which counts down
-			t.Errorf("%s was %s, and is now %s", place, was, is)
-		}
-	}
+	equal(s.cluster, "the schema", s.schema(), ourSchema)
+	after, err := last.Snapshot(idle)
+	s.must(err)
+	s.must(after.Keeps(before))
 	s.await("the queued mail arrives", func() bool { return s.mailTo("invited") > 0 })
 	_, err = sandbox.NewBrowser(nil).Consent(link, "invited")
 	s.must(err)
 	ids = append(ids, idle, "invited")
 	s.calm.wantKept(last, ids...)
 	s.wantNoReplay(s.calm, ids)
-	t.Logf("%d values compared", len(before))
+	s.Logf("%d values compared", len(before))
+}
+
+func (s *site) schema() string { return s.primary.SQL(s.T, pgtest.Role, schemaQuery) }
+
+// schemaOfANewStore asks this tree's binary, in a database of its own.
+func (s *site) schemaOfANewStore() string {
+	database := s.primary.URL(s.T)
+	c := newClusterOn(s.T, database)
+	c.configure(c.nodes[0])
+	c.command(c.nodes[0], "run", "--once")
+	name, _, _ := strings.Cut(path.Base(database), "?")
+	return s.primary.SQL(s.T, name, schemaQuery)
+}
+
+// runSideBySide is for a release with this tree's schema: each node spends the tokens that the other stored. It stops the old node.
+func (s *site) runSideBySide(upgraded, old *rig.Node, ids []string) {
+	s.must(upgraded.Start())
+	s.awaitHealth(upgraded, http.StatusOK)
+	s.label(upgraded, ids[1])
+	for _, n := range []*rig.Node{upgraded, old, upgraded} {
+		s.calm.wantKept(n, ids...)
+	}
+	s.must(old.Stop())
+	s.wantLabel(upgraded, ids[1])
+}
+
+// neverLetBothWrite is for a release with an earlier schema. It stops the old node.
+func (s *site) neverLetBothWrite(upgraded, old *rig.Node, ids []string) {
+	const advice = "nodes of an earlier release are using this database"
+	const endOldSessions = `SELECT count(pg_terminate_backend(pid)) FROM pg_stat_activity WHERE usename = 'keeper' AND pid IN
+		(SELECT pid FROM pg_locks WHERE locktype = 'advisory' AND objid = hashtext('public')::oid AND mode = 'ShareLock')`
+	oldSchema := s.schema()
+
+	// The upgraded node waits and says why, while the other does all the work.
+	equal(s.cluster, "check says what to do", strings.Contains(s.command(upgraded, "check"), advice), true)
+	s.must(upgraded.Start())
+	s.awaitHealth(upgraded, http.StatusServiceUnavailable)
+	s.await("the log says what to do", func() bool { return strings.Contains(upgraded.Log(), advice) })
+	s.calm.wantKept(old, ids...)
+	equal(s.cluster, "the schema while an old node runs", s.schema(), oldSchema)
+
+	// The old node is cut off with an answer in hand, so the new one takes it for stopped.
+	resume := s.pause(old, s.calm.hold(old, spent, ids[0]))
+	s.primary.SQL(s.T, pgtest.Role, endOldSessions)
+	s.awaitHealth(upgraded, http.StatusOK)
+	s.label(upgraded, ids[1])
+	resume()
+
+	// It stores that answer, and can write nothing else.
+	s.await("the old node is told", func() bool { return strings.Contains(old.Log(), "a newer keeper has upgraded this store") })
+	s.wantUnavailable(old, ids[1])
+	s.must(old.Stop())
+	s.wantRefusal(old, "run a newer keeper", "run")
+	s.wantLabel(upgraded, ids[1])
+}
+
+const fleetLabel = "Warsaw fleet"
+
+// label sets a field that the first release does not know.
+func (s *site) label(n *rig.Node, id string) {
+	_, err := rig.Call[api.Connection](n, http.MethodPut, rig.Path(id), map[string]string{"label": fleetLabel})
+	s.must(err)
+}
+
+func (s *site) wantLabel(n *rig.Node, id string) {
+	labelled, err := n.Connection(id)
+	s.must(err)
+	equal(s.cluster, "the label that the upgraded node set", labelled.Label, fleetLabel)
 }

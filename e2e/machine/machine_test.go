@@ -13,6 +13,7 @@ import (
 
 	"keeper/internal/app/api"
 	"keeper/internal/app/sandbox"
+	"keeper/internal/testing/rig"
 )
 
 // The steps are one machine's life, so each needs those before it.
@@ -36,7 +37,7 @@ func TestAMachineRunsKeeper(t *testing.T) {
 		{"kill -9 loses no grant", w.kill},
 		{"the watchdog replaces a frozen keeper", w.watchdog},
 		{"removal keeps the store, which an install with no package takes up", w.removeAndInstallByHand},
-		{"an upgrade from the last release loses no answer and no link", w.upgrade},
+		{"an upgrade from each release loses no answer and no link", w.upgrade},
 		{"a power cut loses no grant", w.powerCut},
 		{"a step of the clock stops no refresh and moves no deadline", w.stepClock},
 	} {
@@ -202,18 +203,33 @@ func (w *world) removeAndInstallByHand() {
 }
 
 func (w *world) upgrade() {
-	// The released package is built around a configuration that works, so dpkg takes that for unedited.
-	// It leaves out the one key of the starter file that the release does not know.
-	edited, old := w.run("sed /^send_hours/d "+configFile), filepath.Join(w.TempDir(), "keeper")
-	onHost(w.T, w.clone, fmt.Sprintf("git clone --quiet . %[1]s; git -C %[1]s checkout --quiet $(sed -n 's/^RELEASED = //p' Makefile); cp -R bin %[1]s", old))
-	w.check(os.WriteFile(filepath.Join(old, "keeper.toml"), []byte(edited), 0o600))
-	onHost(w.T, old, "cp keeper.toml internal/config/starter.toml")
+	// This leaves out the one key of the starter file that the first release does not know.
+	edited := w.run("sed /^send_hours/d " + configFile)
+	for _, release := range rig.Releases(w.T) {
+		w.Log("from", release)
+		w.upgradeFrom(release, edited)
+	}
+}
+
+// installRelease puts a release in the place of all that there is of keeper. Its package is built around a configuration
+// that works, so dpkg takes that for unedited.
+func (w *world) installRelease(release, config string) {
+	old := filepath.Join(w.TempDir(), "keeper")
+	onHost(w.T, w.clone, fmt.Sprintf("git clone --quiet . %[1]s; git -C %[1]s checkout --quiet %[2]s; cp -R bin %[1]s", old, release))
+	w.check(os.WriteFile(filepath.Join(old, "keeper.toml"), []byte(config), 0o600))
+	onHost(w.T, old, "sed -i 's|- src: internal/config/starter.toml|- src: keeper.toml|' packaging/nfpm.yaml")
 	w.make(old, "make dist")
-	w.run("systemctl disable --now keeper; rm -r /usr/bin/keeper /etc/systemd/system/keeper.service /var/lib/keeper " + configFile + "; userdel keeper")
+	w.run("systemctl disable --now keeper; dpkg --purge keeper")
+	w.run("rm -rf /usr/bin/keeper /etc/systemd/system/keeper.service /var/lib/keeper /var/backups/keeper-* " + configFile + "; userdel keeper")
 	w.follow("Install", 2)
-	w.importFleet("old-fleet")
+}
+
+func (w *world) upgradeFrom(release, edited string) {
+	w.installRelease(release, edited)
+	w.importFleet("fleet-of-" + release + "-")
+	mails := len(w.inbox.To(firmMail))
 	w.follow("The first connection", 1)
-	invitation := w.mail(firmMail, 3)
+	invitation := w.mail(firmMail, mails+1)
 	version := w.run("keeper version")
 
 	w.follow("Upgrade", 1)
@@ -239,8 +255,9 @@ func (w *world) powerCut() {
 		w.Fatalf("an edit that was confirmed is lost: the name is %q", name)
 	}
 	w.firmWorks()
-	if mails := w.inbox.To(firmMail); len(mails) != 3 {
-		w.Fatalf("the user had two invitations and one revocation, and has %d mails", len(mails))
+	invitations := 1 + len(rig.Releases(w.T))
+	if mails := w.inbox.To(firmMail); len(mails) != invitations+1 {
+		w.Fatalf("the user had %d invitations and one revocation, and has %d mails", invitations, len(mails))
 	}
 }
 

@@ -8,6 +8,7 @@ import (
 	"go/parser"
 	"go/token"
 	"io/fs"
+	"maps"
 	"os"
 	"path"
 	"slices"
@@ -30,25 +31,8 @@ func main() {
 	}
 }
 
-// layers gives each package its line in the list.
-type layers map[string]int
-
-func parse(list string) (layers, error) {
-	l := layers{}
-	for i, line := range strings.Split(list, "\n") {
-		line, _, _ = strings.Cut(line, "#")
-		for _, pkg := range strings.Fields(line) {
-			if l[pkg] != 0 {
-				return nil, fmt.Errorf("%s:%d: %s is listed twice", listPath, i+1, pkg)
-			}
-			l[pkg] = i + 1
-		}
-	}
-	return l, nil
-}
-
 func check(root fs.FS, list string) error {
-	l, err := parse(list)
+	orders, err := parse(list)
 	if err != nil {
 		return err
 	}
@@ -56,15 +40,15 @@ func check(root fs.FS, list string) error {
 	if err != nil {
 		return err
 	}
-	var problems []string
+	problems := staleEntries(orders, slices.Collect(maps.Keys(packages)))
 	for pkg, files := range packages {
-		if l[pkg] == 0 {
-			problems = append(problems, fmt.Sprintf("%s: this package has no layer; add it to %s", pkg, listPath))
+		if _, placed := orders[0].find(pkg); !placed {
+			problems = append(problems, fmt.Sprintf("%s: this package has no layer; move it to a folder that %s begins with", pkg, listPath))
 			continue
 		}
 		for _, file := range files {
 			if !strings.HasSuffix(file, "_test.go") {
-				problems = append(problems, l.checkFile(root, file)...)
+				problems = append(problems, checkFile(orders, root, file)...)
 			}
 		}
 	}
@@ -73,6 +57,16 @@ func check(root fs.FS, list string) error {
 		return errors.New(strings.Join(problems, "\n"))
 	}
 	return nil
+}
+
+// staleEntries finds what a move has left behind, since the moved package would otherwise be free of its order unnoticed.
+func staleEntries(orders []order, packages []string) (problems []string) {
+	for _, e := range slices.Concat(orders...) {
+		if !slices.ContainsFunc(packages, e.covers) {
+			problems = append(problems, fmt.Sprintf("%s:%d: there is no package %s; rename or remove it", listPath, e.line, e.pattern))
+		}
+	}
+	return problems
 }
 
 // goFiles lists the module's files by package. Unlike `go list`, it includes those for other systems.
@@ -95,7 +89,7 @@ func goFiles(root fs.FS) (map[string][]string, error) {
 	return packages, err
 }
 
-func (l layers) checkFile(root fs.FS, name string) (problems []string) {
+func checkFile(orders []order, root fs.FS, name string) (problems []string) {
 	source, err := fs.ReadFile(root, name)
 	if err != nil {
 		return []string{err.Error()}
@@ -108,11 +102,12 @@ func (l layers) checkFile(root fs.FS, name string) (problems []string) {
 	from := path.Dir(name)
 	for _, spec := range file.Imports {
 		to, ours := strings.CutPrefix(strings.Trim(spec.Path.Value, "\"`"), module)
-		switch at := positions.Position(spec.Pos()); {
+		at := positions.Position(spec.Pos())
+		switch {
 		case !ours:
 		case strings.HasPrefix(to, testOnly) && !strings.HasPrefix(from, testOnly):
 			problems = append(problems, fmt.Sprintf("%s: only tests may import %s", at, to))
-		case l[to] <= l[from]:
+		case slices.ContainsFunc(orders, func(o order) bool { return o.forbids(from, to) }):
 			problems = append(problems, fmt.Sprintf("%s: %s may not import %s, which is not below it in %s", at, from, to, listPath))
 		}
 	}

@@ -1,5 +1,5 @@
 // Command released checks that the public packages of the module in the current folder are
-// compatible with those of a released commit.
+// compatible with those of each released commit.
 package main
 
 import (
@@ -12,11 +12,15 @@ import (
 )
 
 func main() {
-	if len(os.Args) != 2 {
-		fmt.Fprintln(os.Stderr, "usage: released COMMIT")
+	if len(os.Args) < 2 {
+		fmt.Fprintln(os.Stderr, "usage: released COMMIT...")
 		os.Exit(2)
 	}
-	if err := check(os.Args[1]); err != nil {
+	var problems []error
+	for _, commit := range os.Args[1:] {
+		problems = append(problems, check(commit))
+	}
+	if err := errors.Join(problems...); err != nil {
 		fmt.Fprintln(os.Stderr, err)
 		os.Exit(1)
 	}

@@ -20,31 +20,6 @@ import (
 // APIKey is the key of every node.
 const APIKey = "rig-api-key-0123456789abcdefghijklmnop"
 
-// Build compiles keeper into dir, with the race detector if the caller has it, and returns its path.
-func Build(dir string) (string, error) {
-	binary := filepath.Join(dir, "keeper")
-	return binary, inSource(exec.Command("go", "build", fmt.Sprint("-race=", raceEnabled), "-o", binary, "./cmd/keeper"))
-}
-
-// BuildReleased compiles the last release into dir, from the git history, and returns its path.
-func BuildReleased(dir string) (string, error) {
-	const script = `mkdir -p "$1"; git archive $(sed -n 's/^RELEASED = //p' Makefile) | tar -x -C "$1"
-		cd "$1"; go build -buildvcs=false -o keeper ./cmd/keeper`
-	return filepath.Join(dir, "keeper"), inSource(exec.Command("sh", "-ec", script, "sh", dir))
-}
-
-func inSource(build *exec.Cmd) error {
-	root, err := exec.Command("go", "list", "-m", "-f", "{{.Dir}}", "keeper").Output()
-	if err != nil {
-		return fmt.Errorf("finding keeper's source: %w", err)
-	}
-	build.Dir = strings.TrimSpace(string(root))
-	if out, err := build.CombinedOutput(); err != nil {
-		return fmt.Errorf("building keeper: %w\n%s", err, out)
-	}
-	return nil
-}
-
 // Node is one keeper: a folder, two addresses that outlast restarts, and at times a process.
 type Node struct {
 	Binary, Dir       string
