@@ -73,8 +73,15 @@ func (a *app) checkCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
+		hazards, err := checkCluster(cmd, cfg)
+		if err != nil {
+			return err
+		}
 		result := checked{
-			Config: cfg.Path, StateDir: cfg.StateDir, Store: cmp.Or(cfg.Store.Path, "PostgreSQL"), Warnings: slices.Concat(checkCluster(cmd, cfg), effects, cfg.Warnings),
+			Config:    cfg.Path,
+			StateDir:  cfg.StateDir,
+			Store:     cmp.Or(cfg.Store.Path, "PostgreSQL"),
+			Warnings:  slices.Concat(hazards, effects, cfg.Warnings),
 			MailRoute: api.MailRoute{Server: cfg.Mailer.Server(), Folder: cfg.Mailer.Dir()},
 		}
 		result.DKIM.Name, result.DKIM.Text = cfg.Mailer.DKIMRecord()

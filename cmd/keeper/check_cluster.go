@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -11,20 +12,20 @@ import (
 	"keeper/store"
 )
 
-// checkCluster warns of what is unsafe in a shared store's set-up, or would keep the daemon from opening it.
-func checkCluster(cmd *cobra.Command, cfg *config.Config) (warnings []string) {
+// checkCluster warns of what is unsafe in a shared store's set-up. It fails if a daemon would refuse that store.
+func checkCluster(cmd *cobra.Command, cfg *config.Config) (warnings []string, err error) {
 	const patience = 10 * time.Second
 	ctx, cancel := context.WithTimeout(cmd.Context(), patience)
 	defer cancel()
 	hazards, err := store.Inspect(ctx, cfg.Store, cfg.Node())
 	switch {
 	case errors.Is(err, store.ErrUnavailable):
-		return []string{"a daemon would have to wait: " + err.Error()}
+		return []string{"a daemon would have to wait: " + err.Error()}, nil
 	case err != nil:
-		return []string{"a daemon would not start: " + err.Error()}
+		return nil, withHint(fmt.Errorf("a daemon would not start: %w", err), "mend that before you restart one that is running")
 	}
 	for _, h := range hazards {
 		warnings = append(warnings, h.Detail)
 	}
-	return warnings
+	return warnings, nil
 }

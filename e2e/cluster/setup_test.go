@@ -79,7 +79,7 @@ func TestAPoolerWorksInSessionModeAndIsRefusedByNameInAnyOther(t *testing.T) {
 		s.wantRefusal(admin, refusal, "run", "--once")
 		s.wantRefusal(admin, refusal, "rekey")
 	}
-	equal(s.cluster, "check names it", strings.Contains(s.command(admin, "check"), refusal), true)
+	s.wantRefusal(admin, refusal, "check")
 	s.configure(s.nodes[1])
 	s.wantRefusal(s.nodes[1], refusal, "reload")
 	s.calm.wantKept(s.nodes[1], ids...)
@@ -117,7 +117,7 @@ func TestANodeRefusesAnEmptyOrOtherStoreUntilTheOperatorMeansIt(t *testing.T) {
 	c.stop()
 	note := filepath.Join(n.Dir, "state", "store.id")
 	c.wantRefusal(n, "is empty, but this node has used a store", "run")
-	equal(c, "check gives the remedy", strings.Contains(c.command(n, "check"), "delete "+note), true)
+	c.wantRefusal(n, "delete "+note, "check")
 	c.database = ""
 	c.configure(n)
 	c.wantRefusal(n, "is empty, but this node has used a store", "run")
