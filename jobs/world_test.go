@@ -157,7 +157,7 @@ func (w *world) config() *config.Config {
 		text = strings.ReplaceAll(text, "\n"+w.unsaid, "\n#")
 	}
 	alive := w.alive
-	cfg, err := config.Parse([]byte(text), filepath.Join(w.dir, "keeper.toml"),
+	cfg, err := config.New([]byte(text), filepath.Join(w.dir, "keeper.toml"),
 		config.WithDial(func(ctx context.Context, network, addr string) (net.Conn, error) {
 			if !alive.Load() {
 				return nil, syscall.ECONNREFUSED

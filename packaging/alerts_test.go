@@ -32,7 +32,7 @@ func scrape(t *testing.T) string {
 	defer p.Close()
 	text := "app_name = 'Example App'\npublic_url = 'https://connect.example.com'\nstate_dir = 'state'\n" + p.Section("example") +
 		"client_secret_expires = 2099-03-01\n"
-	cfg, err := config.Parse([]byte(text), filepath.Join(t.TempDir(), "keeper.toml"))
+	cfg, err := config.New([]byte(text), filepath.Join(t.TempDir(), "keeper.toml"))
 	check(err)
 	st, err := daemon.OpenStore(t.Context(), cfg)
 	check(err)

@@ -93,7 +93,7 @@ func manualConfig() string {
 }
 
 func TestTheManualShowsTheManifestsAndTheyNameItsPortsAndFolders(t *testing.T) {
-	cfg := must(config.Parse([]byte(manualConfig()), "/etc/keeper/keeper.toml"))
+	cfg := must(config.New([]byte(manualConfig()), "/etc/keeper/keeper.toml"))
 	var ports []any
 	for _, address := range []string{cfg.Server.Listen, cfg.Server.APIListen} {
 		host, port, _ := net.SplitHostPort(address)

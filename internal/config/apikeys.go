@@ -29,37 +29,50 @@ var apiKeyName = regexp.MustCompile(`^[A-Za-z0-9][\w-]{0,39}$`)
 
 func (l *loader) apiKeys(f *file, server Server) access.Ring {
 	var keys []*access.Key
-	names, secrets := map[string]int{}, map[secret.Value]string{}
+	lineOf := map[string]int{}           // by name, in lower case
+	holders := map[secret.Value]string{} // who has each secret, in words
 	if len(f.APIKeys) > 0 {
-		secrets[serverKey(server)] = "the server's API key, which may do everything"
+		holders[serverKey(server)] = "the server's API key, which may do everything"
 	}
 	for i, s := range f.APIKeys {
 		at := fmt.Sprintf("api_keys[%d]", i)
 		k := &access.Key{
-			Name: strings.TrimSpace(s.Name), Secret: l.apiKeySecret(at+".key", s), Allow: l.actions(at+".allow", s.Allow),
-			Limits:         access.Limits{Providers: l.keyProviders(at+".providers", s.Providers, f.Providers), IDPrefix: l.idPrefix(at+".id_prefix", s.IDPrefix)},
+			Name:   strings.TrimSpace(s.Name),
+			Secret: l.apiKeySecret(at+".key", s),
+			Allow:  l.actions(at+".allow", s.Allow),
+			Limits: access.Limits{
+				Providers: l.keyProviders(at+".providers", s.Providers, f.Providers),
+				IDPrefix:  l.idPrefix(at+".id_prefix", s.IDPrefix),
+			},
 			MailConnection: f.Mail.OAuthConnection,
 		}
-		switch folded := strings.ToLower(k.Name); {
-		case k.Name == "":
-			l.fail(at+".name", `missing; name the key for the log, as in name = "sync-worker"`)
-		case !apiKeyName.MatchString(k.Name) || k.Name == k.Secret.Reveal():
-			l.fail(at+".name", "the name goes into the log; use up to 40 letters, digits, hyphens and underscores, and not the key itself")
-		case names[folded] > 0:
-			l.fail(at+".name", `the key on line %d has this name too; give each its own, such as "worker" and "worker-2" during a rotation`, names[folded])
-		default:
-			names[folded] = l.line(at + ".name")
-		}
-		if other := secrets[k.Secret]; other != "" && k.Secret != "" {
+		l.claimKeyName(at+".name", k, lineOf)
+		if other := holders[k.Secret]; other != "" && k.Secret != "" {
 			l.fail(at+".key", "the same as %s; %s", other, makeAPIKey)
 		}
-		secrets[k.Secret] = fmt.Sprintf("the key on line %d", l.line(at+".key"))
+		holders[k.Secret] = fmt.Sprintf("the key on line %d", l.line(at+".key"))
 		if k.May(access.Metrics) && k.Limited() {
-			l.warn(at+".allow", "the metrics count all connections, so a key with providers or id_prefix is refused them; give Prometheus a key with neither")
+			l.warn(at+".allow", "the metrics count all connections, so a key with providers or id_prefix is refused them; "+
+				"give Prometheus a key with neither")
 		}
 		keys = append(keys, k)
 	}
 	return access.NewRing(keys)
+}
+
+func (l *loader) claimKeyName(key string, k *access.Key, lineOf map[string]int) {
+	folded := strings.ToLower(k.Name)
+	switch {
+	case k.Name == "":
+		l.fail(key, `missing; name the key for the log, as in name = "sync-worker"`)
+	case !apiKeyName.MatchString(k.Name) || k.Name == k.Secret.Reveal():
+		l.fail(key, "the name goes into the log; use up to 40 letters, digits, hyphens and underscores, and not the key itself")
+	case lineOf[folded] > 0:
+		l.fail(key, `the key on line %d has this name too; give each its own, such as "worker" and "worker-2" during a rotation`,
+			lineOf[folded])
+	default:
+		lineOf[folded] = l.line(key)
+	}
 }
 
 // serverKey is the configured key, or else the generated one if it can be read.
@@ -73,8 +86,9 @@ func serverKey(s Server) secret.Value {
 }
 
 func (l *loader) apiKeySecret(key string, s apiKeySection) secret.Value {
-	value, from := l.readSecret(source{key, s.Key}, source{key + "_file", s.KeyFile}, source{key + "_env", s.KeyEnv})
-	switch value = l.oneLine(value, from); {
+	value, from := l.readSecret(sourcesOf(key, s.Key, s.KeyFile, s.KeyEnv))
+	value = l.oneLine(value, from)
+	switch {
 	case l.failed[from]:
 	case value == "":
 		l.fail(key, "missing; give key, key_file or key_env, and %s", makeAPIKey)

@@ -80,7 +80,7 @@ func TestEachMistakeInAKeyIsReportedOnceByLineWithNoSecret(t *testing.T) {
 		"[store]\nkey_timeout = '5s'":                     "4: store.key_timeout: this limits key_command",
 		"[store]\nkey_command = ['a']\nkey_timeout = '5'": "5: store.key_timeout: not a duration",
 	} {
-		_, err := Parse([]byte(head+text), "keeper.toml")
+		_, err := New([]byte(head+text), "keeper.toml")
 		if err == nil || !strings.HasPrefix(err.Error(), "keeper.toml:"+want) || strings.Contains(err.Error(), "\n") || strings.Contains(err.Error(), "HIDDEN") {
 			t.Errorf("%s\ngot  %v\nwant %s", text, err, want)
 		}

@@ -23,7 +23,8 @@ func (l *loader) bind(key string, value any, into reflect.Value) {
 	switch kind := into.Kind(); {
 	case kind == reflect.Pointer:
 		target := reflect.New(into.Type().Elem())
-		if l.bind(key, value, target.Elem()); !l.failed[key] {
+		l.bind(key, value, target.Elem())
+		if !l.failed[key] {
 			into.Set(target)
 		}
 	case kind == reflect.Struct && isTable:
@@ -147,11 +148,14 @@ func homes(name string) []string {
 		places = append(places, "at the top, above the first heading")
 	}
 	for _, section := range slices.Sorted(maps.Keys(top)) {
-		t, heading := top[section].Type, "["+section+"]"
+		t := top[section].Type
+		heading := "[" + section + "]"
 		if t.Kind() == reflect.Slice {
-			t, heading = t.Elem(), "["+heading+"]"
+			t = t.Elem()
+			heading = "[" + heading + "]"
 		} else if t.Kind() == reflect.Map {
-			t, heading = t.Elem(), "["+section+".NAME]"
+			t = t.Elem()
+			heading = "[" + section + ".NAME]"
 		}
 		if t.Kind() != reflect.Struct {
 			continue

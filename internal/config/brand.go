@@ -17,23 +17,33 @@ type brandSection struct {
 }
 
 func (l *loader) brand(s brandSection, replyTo string) brand.Brand {
-	b := brand.Brand{SupportEmail: l.address("brand.support_email", s.SupportEmail).Address, AppURL: strings.TrimSpace(s.AppURL)}
+	b := brand.Brand{
+		SupportEmail: l.address("brand.support_email", s.SupportEmail).Address,
+		AppURL:       strings.TrimSpace(s.AppURL),
+	}
 	if address, err := notify.ParseAddress(replyTo); err == nil && s.SupportEmail == "" {
 		b.SupportEmail = address.Address
 	}
-	if u, err := url.Parse(b.AppURL); b.AppURL != "" && (err != nil || u.Scheme != "https" && u.Scheme != "http" || u.Host == "" || u.User != nil) {
+	if b.AppURL != "" && !linkable(b.AppURL) {
 		l.fail("brand.app_url", `not a web address; write a full one with no user name, such as "https://app.example.com"`)
 	}
 	if s.Color != "" {
-		var err error
-		if b.Color, err = brand.ParseColor(s.Color); err != nil {
+		color, err := brand.ParseColor(s.Color)
+		if err != nil {
 			l.fail("brand.color", "%v", err)
 		}
+		b.Color = color
 	}
 	if s.LogoFile != "" {
 		b.Logo = l.logo("brand.logo_file", s.LogoFile)
 	}
 	return b
+}
+
+// linkable reports whether a page may link to an address.
+func linkable(address string) bool {
+	u, err := url.Parse(address)
+	return err == nil && isWeb(u) && u.Host != "" && u.User == nil
 }
 
 func (l *loader) logo(key, path string) *brand.Logo {

@@ -48,7 +48,7 @@ func enter(t *testing.T, files ...string) string {
 
 func parse(t *testing.T, text string, opts ...Option) *Config {
 	t.Helper()
-	c, err := Parse([]byte(text), "keeper.toml", opts...)
+	c, err := New([]byte(text), "keeper.toml", opts...)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -182,7 +182,7 @@ func TestTheServiceAndAShellArriveAtTheSameState(t *testing.T) {
 		{"/etc/keeper/keeper.toml", "", "", "/var/lib/keeper"},
 	} {
 		t.Setenv("STATE_DIRECTORY", c.env)
-		got, err := Parse([]byte(head+c.line), c.path)
+		got, err := New([]byte(head+c.line), c.path)
 		if err != nil {
 			t.Fatal(err)
 		}

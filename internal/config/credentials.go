@@ -6,24 +6,26 @@ import (
 	"strings"
 
 	"github.com/pelletier/go-toml/v2"
+
+	"keeper/internal/base/textfile"
 )
 
-// WithKeyCredentials gives what the credentials that [[api_keys]] names hold now, by name, in place of the
+// KeyCredentials is what the credentials that [[api_keys]] names hold now, by name. It stands in for the
 // copies that systemd made at the start. A nil content is a file that has been removed.
-func WithKeyCredentials(current map[string][]byte) Option {
-	return func(l *loader) { l.keyCredentials = current }
-}
+type KeyCredentials map[string][]byte
 
 // readNamed reads the file that a key names. written is its path as the configuration has it.
 func (l *loader) readNamed(key, written, resolved string) ([]byte, error) {
-	if name, ok := credentialName(written); ok && strings.HasPrefix(key, "api_keys[") {
-		if data, given := l.keyCredentials[name]; given && data == nil {
-			return nil, errors.New("the credential that this was copied from has been removed")
-		} else if given {
-			return data, nil
-		}
+	name, isCredential := credentialName(written)
+	data, handedOver := l.keyCredentials[name]
+	forAPIKey := strings.HasPrefix(key, "api_keys[")
+	if !isCredential || !handedOver || !forAPIKey {
+		return readSmall(resolved)
 	}
-	return readSmall(resolved)
+	if data == nil {
+		return nil, errors.New("the credential that this was copied from has been removed")
+	}
+	return data, nil
 }
 
 // credentialName returns the NAME of "$CREDENTIALS_DIRECTORY/NAME", or "." for the folder itself.
@@ -44,12 +46,18 @@ func (u CredentialUse) ForOther(name string) bool { return u.others[name] || u.o
 
 // CredentialsIn reads no secret, and minds no mistake. A file that it cannot parse names none.
 func CredentialsIn(data []byte) CredentialUse {
-	use, tree := CredentialUse{map[string]bool{}, map[string]bool{}}, map[string]any{}
-	if _, text, err := newLoader(data, "."); err == nil && toml.Unmarshal([]byte(text), &tree) == nil {
-		collectCredentials(tree["api_keys"], use.apiKeys)
-		delete(tree, "api_keys")
-		collectCredentials(tree, use.others)
+	use := CredentialUse{apiKeys: map[string]bool{}, others: map[string]bool{}}
+	text, _, err := textfile.Decode(data)
+	if err != nil || len(data) > maxFile {
+		return use
 	}
+	var tree map[string]any
+	if toml.Unmarshal([]byte(text), &tree) != nil {
+		return use
+	}
+	collectCredentials(tree["api_keys"], use.apiKeys)
+	delete(tree, "api_keys")
+	collectCredentials(tree, use.others)
 	return use
 }
 

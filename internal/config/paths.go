@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/pelletier/go-toml/v2"
@@ -40,7 +41,7 @@ var stateDirLine = regexp.MustCompile(`^\s*["']?state_dir\b`)
 
 // Locate returns the state folder of the file at path. It reads no secret, and minds no mistake
 // in the file but one in state_dir itself.
-func Locate(path string) (stateDir string, err error) {
+func Locate(path string) (string, error) {
 	data, err := readConfig(path)
 	if err != nil {
 		return "", err
@@ -49,27 +50,32 @@ func Locate(path string) (stateDir string, err error) {
 	if err != nil {
 		return "", err
 	}
-	var f struct {
-		StateDir string `toml:"state_dir"`
-	}
-	if toml.Unmarshal([]byte(text), &f) != nil {
-		for i, line := range strings.Split(text, "\n") {
-			if stateDirLine.MatchString(line) {
-				l.lines = map[string]int{"state_dir": i + 1}
-				if toml.Unmarshal([]byte(line), &f) != nil {
-					l.fail("state_dir", "not text; put the folder in double quotes")
-				}
-				break
-			}
-		}
-	} else {
-		l.lines = keyLines(text)
-	}
-	stateDir = l.stateDir(f.StateDir)
+	stateDir := l.stateDir(l.writtenStateDir(text))
 	if err := l.err(); err != nil {
 		return "", err
 	}
 	return stateDir, nil
+}
+
+// writtenStateDir reads that one key, from its own line alone if the file is not TOML.
+func (l *loader) writtenStateDir(text string) string {
+	var f struct {
+		StateDir string `toml:"state_dir"`
+	}
+	if toml.Unmarshal([]byte(text), &f) == nil {
+		l.lines = keyLines(text)
+		return f.StateDir
+	}
+	lines := strings.Split(text, "\n")
+	i := slices.IndexFunc(lines, stateDirLine.MatchString)
+	if i < 0 {
+		return f.StateDir
+	}
+	l.lines = map[string]int{"state_dir": i + 1}
+	if toml.Unmarshal([]byte(lines[i]), &f) != nil {
+		l.fail("state_dir", "not text; put the folder in double quotes")
+	}
+	return f.StateDir
 }
 
 // DefaultStateDir returns the state folder that the file at path would have if it named none.

@@ -113,7 +113,7 @@ func TestEachMistakeIsReportedOnceByLineAndKeyWithNoSecret(t *testing.T) {
 	enter(t, "empty", "\n", "lines", "HIDDEN\nHIDDEN", "latin", "HIDDEN\xe9", "short", "HIDDEN",
 		"large", strings.Repeat("a", maxFile+1), "mail/reminder.txt", "")
 	for _, c := range mistakes {
-		_, err := Parse([]byte(head+c.text), "keeper.toml")
+		_, err := New([]byte(head+c.text), "keeper.toml")
 		if err == nil || !strings.Contains(err.Error(), c.want) || strings.Contains(err.Error(), "\n") || strings.Contains(err.Error(), "HIDDEN") {
 			t.Errorf("%s\ngot  %v\nwant %s", c.text, err, c.want)
 		}
@@ -126,7 +126,7 @@ func TestAPublicURLThatWouldMakeBadLinksIsRefused(t *testing.T) {
 		"", "connect.example.com", "http://connect.example.com", "https://u:HIDDEN@example.com", "https://example.com/?",
 		"https://example.com/#a", "https://example.com/a//b", "https://example.com/../a", "https://example.com/{a}", "https://example.com:99999",
 	} {
-		_, err := Parse([]byte("app_name = 'A'\npublic_url = '"+address+"'"), "keeper.toml")
+		_, err := New([]byte("app_name = 'A'\npublic_url = '"+address+"'"), "keeper.toml")
 		if err == nil || !strings.HasPrefix(err.Error(), "keeper.toml:2: public_url: ") || strings.Contains(err.Error(), "HIDDEN") {
 			t.Errorf("%q: got %v", address, err)
 		}
@@ -135,7 +135,7 @@ func TestAPublicURLThatWouldMakeBadLinksIsRefused(t *testing.T) {
 
 func TestAllProblemsAreReportedTogetherInTheFilesOrder(t *testing.T) {
 	enter(t)
-	_, err := Parse([]byte("public_url = 5\n"+class+"required_headers = ['A', 'B']\n[mail]\nport = 0\nzzz = 1\n[brake]\ncount = 'many'"), "keeper.toml")
+	_, err := New([]byte("public_url = 5\n"+class+"required_headers = ['A', 'B']\n[mail]\nport = 0\nzzz = 1\n[brake]\ncount = 'many'"), "keeper.toml")
 	if err == nil {
 		t.Fatal("accepted")
 	}
@@ -155,7 +155,7 @@ func FuzzAnyFileIsLoadedOrRefusedByName(f *testing.F) {
 		if strings.Contains(text, "_file") || strings.Contains(text, "templates") {
 			return // keep a generated path from being opened
 		}
-		if _, err := Parse([]byte(text), path); err != nil && !strings.HasPrefix(err.Error(), path+":") {
+		if _, err := New([]byte(text), path); err != nil && !strings.HasPrefix(err.Error(), path+":") {
 			t.Fatal(err)
 		}
 	})

@@ -62,6 +62,11 @@ func (r *report) line(key string) int {
 	return 1
 }
 
+// compareLines orders two keys as the file has them.
+func (r *report) compareLines(a, b string) int {
+	return cmp.Or(r.line(a)-r.line(b), strings.Compare(a, b))
+}
+
 func (r *report) err() error {
 	if len(r.problems) == 0 {
 		return nil

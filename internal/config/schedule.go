@@ -34,7 +34,8 @@ func (l *loader) schedule(s scheduleSection) Schedule {
 	}
 	if out.Refresh != nil {
 		if gap := LongestGap(out.Refresh, zone); gap > duration.Day+time.Hour {
-			l.warn("schedule.refresh", "up to %s pass between sweeps, so tokens may lapse and revocations go unseen; sweep at least daily", duration.Words(gap))
+			l.warn("schedule.refresh", "up to %s pass between sweeps, so tokens may lapse and revocations go unseen; sweep at least daily",
+				duration.Words(gap))
 		}
 	}
 	return out
@@ -115,10 +116,11 @@ func (l *loader) reminders(s remindersSection) Reminders {
 	}
 	slices.Reverse(out.Before)
 	if s.SendHours != "" {
-		var err error
-		if out.SendHours, err = connection.ParseHours(s.SendHours); err != nil {
+		hours, err := connection.ParseHours(s.SendHours)
+		if err != nil {
 			l.fail("reminders.send_hours", "%v", err)
 		}
+		out.SendHours = hours
 	}
 	if len(out.Before) == 0 {
 		l.warn("reminders.before", "empty, so nobody is warned before a connection stops")

@@ -18,9 +18,16 @@ type source struct {
 	value *string
 }
 
+// sources is all three.
+type sources struct{ inline, file, env source }
+
+func sourcesOf(key string, inline, file, env *string) sources {
+	return sources{inline: source{key, inline}, file: source{key + "_file", file}, env: source{key + "_env", env}}
+}
+
 // secret reads key, key_file or key_env. It is empty if none is given, or after a problem.
 func (l *loader) secret(key string, inline, file, env *string) secret.Value {
-	return l.oneLine(l.readSecret(source{key, inline}, source{key + "_file", file}, source{key + "_env", env}))
+	return l.oneLine(l.readSecret(sourcesOf(key, inline, file, env)))
 }
 
 func (l *loader) oneLine(value secret.Value, key string) secret.Value {
@@ -34,41 +41,50 @@ func (l *loader) oneLine(value secret.Value, key string) secret.Value {
 
 // readSecret also returns the key that gave the secret. No message quotes a file's or a
 // variable's name that leads nowhere: it may be the secret itself, under the wrong key.
-func (l *loader) readSecret(inline, file, env source) (secret.Value, string) {
+func (l *loader) readSecret(ways sources) (secret.Value, string) {
 	var given []source
-	for _, s := range []source{inline, file, env} {
+	for _, s := range []source{ways.inline, ways.file, ways.env} {
 		if s.value != nil {
 			given = append(given, s)
 		} else if l.failed[s.key] {
-			l.excuse(inline.key)
+			l.excuse(ways.inline.key)
 		}
 	}
 	if len(given) == 0 {
-		return "", inline.key
+		return "", ways.inline.key
 	}
-	from, text := given[0], *given[0].value
+	from := given[0]
+	text := *from.value
 	switch {
 	case len(given) > 1:
 		l.fail(given[1].key, "the secret is also given on line %d; keep one of the two", l.line(from.key))
-		l.excuse(inline.key)
+		l.excuse(ways.inline.key)
 		return "", from.key
 	case strings.TrimSpace(text) == "":
 		l.fail(from.key, "empty; give a value, or remove the line")
-	case from == file:
+	case from == ways.file:
 		text = l.readText(from.key, text)
-	case from == env:
-		var set bool
-		if text, set = os.LookupEnv(strings.TrimPrefix(strings.TrimSpace(text), "$")); !set {
-			l.fail(from.key, "the variable that this names is not set; set it in the environment of this command, or use a file")
-		}
+	case from == ways.env:
+		text = l.readVariable(from.key, text)
 	}
 	text = strings.TrimFunc(text, func(r rune) bool { return unicode.IsSpace(r) || r == '\uFEFF' })
 	if text == "" {
 		l.fail(from.key, "what this names is empty; put the secret in it")
-		l.excuse(inline.key)
+		l.excuse(ways.inline.key)
 	}
 	return secret.Value(text), from.key
 }
+
+// readVariable reads the environment variable that a key names.
+func (l *loader) readVariable(key, written string) string {
+	text, set := os.LookupEnv(variableName(written))
+	if !set {
+		l.fail(key, "the variable that this names is not set; set it in the environment of this command, or use a file")
+	}
+	return text
+}
+
+func variableName(written string) string { return strings.TrimPrefix(strings.TrimSpace(written), "$") }
 
 // readText reads the file that a key names.
 func (l *loader) readText(key, written string) string {

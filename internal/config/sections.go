@@ -18,7 +18,8 @@ import (
 )
 
 func (l *loader) appName(name string) string {
-	switch name = strings.TrimSpace(name); {
+	name = strings.TrimSpace(name)
+	switch {
 	case name == "":
 		l.fail("app_name", `missing; name the application as its users know it, as in app_name = "Acme Planning"`)
 	case utf8.RuneCountInString(name) > 80 || strings.ContainsFunc(name, unicode.IsControl):
@@ -28,13 +29,14 @@ func (l *loader) appName(name string) string {
 }
 
 func (l *loader) publicURL(text string) *url.URL {
-	const key, example = "public_url", `"https://connect.example.com"`
+	const key = "public_url"
+	const example = `"https://connect.example.com"`
 	text = strings.TrimRight(strings.TrimSpace(text), "/")
 	u, err := url.Parse(text)
 	switch {
 	case text == "":
 		l.fail(key, "missing; give the address at which users reach keeper, as in public_url = %s", example)
-	case err != nil || u.Hostname() == "" || u.Scheme != "https" && u.Scheme != "http" || !validPort(cmp.Or(u.Port(), "0")):
+	case err != nil || u.Hostname() == "" || !isWeb(u) || !validPort(cmp.Or(u.Port(), "0")):
 		l.fail(key, "not a web address; write one such as %s", example)
 	case u.User != nil || strings.ContainsAny(text, "?#"):
 		l.fail(key, "links cannot be built on an address with a user, a ? or a #; keep only the host and the path")
@@ -50,6 +52,8 @@ func (l *loader) publicURL(text string) *url.URL {
 }
 
 var plainPath = regexp.MustCompile(`^(/[\w~-][\w.~-]*)*$`)
+
+func isWeb(u *url.URL) bool { return u.Scheme == "https" || u.Scheme == "http" }
 
 func loopback(host string) bool {
 	ip, err := netip.ParseAddr(host)
@@ -72,7 +76,9 @@ func (l *loader) server(s serverSection, stateDir string) Server {
 	host, port := l.listener("server.listen", out.Listen)
 	apiHost, apiPort := l.listener("server.api_listen", out.APIListen)
 	everywhere := func(host string) bool { return host == "" || host == "0.0.0.0" || host == "::" }
-	if port == apiPort && port != "0" && (host == apiHost || everywhere(host) || everywhere(apiHost)) {
+	samePort := port == apiPort && port != "0"
+	hostsOverlap := host == apiHost || everywhere(host) || everywhere(apiHost)
+	if samePort && hostsOverlap {
 		l.fail("server.api_listen", "the same port as listen; give the API its own, so that it stays private")
 	}
 	if !loopback(apiHost) {
@@ -111,7 +117,8 @@ func (l *loader) store(s storeSection, stateDir string) store.Options {
 		l.fail("store.path", "postgres_url is given too; keep one of the two")
 	}
 	if o.GenerateKey {
-		l.fail("store.key_file", "missing, and with PostgreSQL every node needs the same key; make one with `openssl rand -base64 32`, and name its file here, or give key_env or key_command")
+		l.fail("store.key_file", "missing, and with PostgreSQL every node needs the same key; "+
+			"make one with `openssl rand -base64 32`, and name its file here, or give key_env or key_command")
 	}
 	return o
 }
@@ -119,7 +126,9 @@ func (l *loader) store(s storeSection, stateDir string) store.Options {
 func (l *loader) postgresURL(s storeSection) secret.Value {
 	value := l.secret("store.postgres_url", s.PostgresURL, s.PostgresURLFile, s.PostgresURLEnv)
 	scheme, _, isURL := strings.Cut(value.Reveal(), "://")
-	if isURL && scheme != "postgres" && scheme != "postgresql" || !isURL && !strings.Contains(value.Reveal(), "=") {
+	isPostgresURL := isURL && (scheme == "postgres" || scheme == "postgresql")
+	isKeywords := !isURL && strings.Contains(value.Reveal(), "=")
+	if !isPostgresURL && !isKeywords {
 		l.fail("store.postgres_url", `not a PostgreSQL address; write one such as "postgres://keeper@db.example.com/keeper"`)
 	}
 	return value
@@ -127,7 +136,8 @@ func (l *loader) postgresURL(s storeSection) secret.Value {
 
 func (l *loader) log(s logSection) Log {
 	out := Log{Format: l.choice("log.format", s.Format, "text", "json")}
-	_ = out.Level.UnmarshalText([]byte(l.choice("log.level", s.Level, "info", "debug", "warn", "error"))) // slog knows all four
+	level := l.choice("log.level", s.Level, "info", "debug", "warn", "error")
+	_ = out.Level.UnmarshalText([]byte(level)) // slog knows all four
 	return out
 }
 

@@ -18,12 +18,16 @@ const keyTimeout span = "30s"
 // whatever opens the store, so a reload, or a command that talks to the daemon, needs neither.
 func (l *loader) storeKey(s storeSection, stateDir string) store.Options {
 	var given []string
-	for key, set := range map[string]bool{"store.key_file": s.KeyFile != "", "store.key_env": s.KeyEnv != nil, "store.key_command": s.KeyCommand != nil} {
+	for key, set := range map[string]bool{
+		"store.key_file":    s.KeyFile != "",
+		"store.key_env":     s.KeyEnv != nil,
+		"store.key_command": s.KeyCommand != nil,
+	} {
 		if set || l.failed[key] {
 			given = append(given, key)
 		}
 	}
-	slices.SortFunc(given, func(a, b string) int { return cmp.Or(l.line(a)-l.line(b), strings.Compare(a, b)) })
+	slices.SortFunc(given, l.compareLines)
 	if s.KeyTimeout != "" && !slices.Contains(given, "store.key_command") {
 		l.fail("store.key_timeout", "this limits key_command, which is not given; remove the line")
 	}
@@ -46,30 +50,39 @@ func (l *loader) storeKey(s storeSection, stateDir string) store.Options {
 	return store.Options{}
 }
 
-func (l *loader) keyEnv(name string) keysource.Env {
-	name = strings.TrimPrefix(strings.TrimSpace(name), "$")
+func (l *loader) keyEnv(written string) keysource.Env {
+	name := variableName(written)
 	if name == "" || strings.ContainsAny(name, "=/+{} ") {
 		l.fail("store.key_env", `not the name of a variable; write one such as "KEEPER_STORE_KEY", and put the key in that`)
 	}
 	return keysource.Env(name)
 }
 
+func exists(path string) bool {
+	_, err := os.Stat(path)
+	return err == nil
+}
+
 var shellWords = []string{"|", "||", "&&", ";", ">", "<", "2>&1", "2>/dev/null"}
 
 func (l *loader) keyCommand(s storeSection) *keysource.Command {
 	const key = "store.key_command"
-	c := &keysource.Command{Args: slices.Clone(s.KeyCommand), Dir: filepath.Dir(l.path), Timeout: l.span("store.key_timeout", cmp.Or(s.KeyTimeout, keyTimeout))}
+	c := &keysource.Command{
+		Args:    slices.Clone(s.KeyCommand),
+		Dir:     filepath.Dir(l.path),
+		Timeout: l.span("store.key_timeout", cmp.Or(s.KeyTimeout, keyTimeout)),
+	}
 	for i, arg := range c.Args {
-		if credentialsPrefix.MatchString(arg) || i == 0 && strings.Contains(arg, "/") {
+		isProgramPath := i == 0 && strings.Contains(arg, "/")
+		if isProgramPath || credentialsPrefix.MatchString(arg) {
 			c.Args[i] = l.resolve(key, arg)
 		}
 	}
-	isFile := func(path string) bool { _, err := os.Stat(path); return err == nil }
 	switch {
 	case l.failed[key+"[0]"]:
 	case len(c.Args) == 0 || strings.TrimSpace(c.Args[0]) == "":
 		l.fail(key, `no program is named; write it and its arguments, as in ["vault", "kv", "get", "-field=key", "secret/keeper"]`)
-	case strings.Contains(s.KeyCommand[0], " ") && !isFile(c.Args[0]):
+	case strings.Contains(s.KeyCommand[0], " ") && !exists(c.Args[0]):
 		l.fail(key, `no shell splits this; give each word its own quotes, as in ["vault", "kv", "get"]`)
 	case slices.ContainsFunc(c.Args, func(arg string) bool { return slices.Contains(shellWords, arg) }):
 		l.fail(key, "no shell runs this, so a pipe or a redirection would be an argument; put the commands in a script, and name that")

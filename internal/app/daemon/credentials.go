@@ -43,7 +43,8 @@ func nameCredentials() error {
 
 // copiedCredentials describes what systemd copied at the start. It is nil unless the unit says where from.
 func copiedCredentials() *api.Credentials {
-	source, copies := os.Getenv("KEEPER_CREDENTIALS_SOURCE"), os.Getenv("CREDENTIALS_DIRECTORY")
+	source := os.Getenv("KEEPER_CREDENTIALS_SOURCE")
+	copies := os.Getenv("CREDENTIALS_DIRECTORY")
 	if source == "" {
 		return nil
 	}
@@ -74,7 +75,8 @@ func ChangedCredentials(copied *api.Credentials) (paths []string, err error) {
 		if err != nil || !entry.Type().IsRegular() || strings.Contains("/"+file, "/.") {
 			return err
 		}
-		path, name := filepath.Join(copied.Source, file), strings.ReplaceAll(file, "/", "_")
+		path := filepath.Join(copied.Source, file)
+		name := strings.ReplaceAll(file, "/", "_")
 		data, err := os.ReadFile(path)
 		if config.Digest(data) != copied.Digests[name] {
 			paths = append(paths, path)

@@ -7,13 +7,13 @@ import (
 	"log/slog"
 	"time"
 
-	"keeper/internal/app/api"
 	"keeper/internal/app/web"
 	"keeper/internal/app/web/apiserver"
 	"keeper/internal/app/web/pages"
 	"keeper/internal/app/web/probe"
 	"keeper/internal/base/secret"
 	"keeper/internal/config"
+	"keeper/internal/rules/access"
 	"keeper/jobs"
 	"keeper/store"
 )
@@ -26,12 +26,14 @@ type Daemon struct {
 	Engine *jobs.Engine
 	APIKey secret.Value
 
-	log          *slog.Logger
-	store        *store.Store
-	front        *front
-	systemd      *supervisor
-	reloader     *reloader
-	stopWatchdog context.CancelFunc
+	log      *slog.Logger
+	store    *store.Store
+	front    *front
+	systemd  *supervisor
+	reloader *reloader
+
+	watching    context.Context // outlasts a stop, which may be long, so that the watchdog is fed through it
+	endWatching context.CancelFunc
 }
 
 // Start takes the store and every address, and only then runs the jobs. It waits for a database
@@ -42,56 +44,70 @@ func Start(ctx context.Context, cfg *config.Config, log *slog.Logger) (*Daemon, 
 
 // start is Start for a log whose level a reload sets.
 func start(ctx context.Context, cfg *config.Config, log *slog.Logger, level *slog.LevelVar) (*Daemon, error) {
-	l := newFront(log)
+	ctx = access.AsKeeper(ctx)
+	f := newFront(log)
 	st, err := takeStore(ctx, cfg)
 	if errors.Is(err, store.ErrUnavailable) {
-		st, err = awaitStore(ctx, cfg, log, l, err)
+		st, err = awaitStore(ctx, cfg, log, f, err)
 	}
 	if err != nil {
-		l.abandon()
+		f.abandon()
 		return nil, err
 	}
-	d := newDaemon(cfg, st, l, log, level)
-	if d.APIKey, err = apiKey(cfg.Server); err == nil {
-		err = l.bind(ctx, cfg)
-	}
-	if err != nil {
-		l.abandon()
+	d := newDaemon(cfg, st, f, log, level)
+	if err := d.serve(ctx, cfg); err != nil {
+		f.abandon()
 		d.Engine.Close()
-		return nil, errors.Join(err, d.store.Close())
+		return nil, errors.Join(err, st.Close())
 	}
-	l.answerWith(handlers{
-		pages:  probe.Public(d.Engine.Health, cfg.PublicURL.Path, pages.New(d.Engine, log)),
-		api:    web.Private(d.Engine, log, d.APIKey),
-		socket: d.reloader.routes(apiserver.Local(d.Engine, log)),
-	})
-	log.Info("keeper is running", "listen", l.pages.Addr().String(), "api_listen", l.api.Addr().String(),
+	log.Info("keeper is running", "listen", f.pages.Addr().String(), "api_listen", f.api.Addr().String(),
 		"public_url", cfg.PublicURL.String(), "state_dir", cfg.StateDir, "providers", len(cfg.Providers))
 	d.Engine.Start()
-
-	d.reloader.allow(true)
-	d.systemd.ready(fmt.Sprintf("pages on %s, API on %s", l.pages.Addr(), l.api.Addr()))
-	watching, stop := context.WithCancel(context.Background())
-	d.stopWatchdog = stop
-	go watchClock(watching, wallClock, d.Engine.ClockJumped)
-	go d.systemd.watch(watching, watchdogInterval())
+	d.reloader.start()
+	d.systemd.ready(fmt.Sprintf("pages on %s, API on %s", f.pages.Addr(), f.api.Addr()))
+	go watchClock(d.watching, wallClock, d.Engine.ClockJumped)
+	go d.systemd.watch(d.watching, watchdogInterval())
 	return d, nil
 }
 
 // newDaemon returns a daemon that has the store, and runs no jobs yet.
 func newDaemon(cfg *config.Config, st *store.Store, f *front, log *slog.Logger, level *slog.LevelVar) *Daemon {
-	warn(log, cfg)
+	logWarnings(log, cfg)
 	e := jobs.New(cfg, st, log)
 	systemd := &supervisor{health: e.Health, log: log, send: notifySystemd}
-	r := &reloader{engine: e, store: st, log: log, level: level, systemd: systemd}
-	r.loaded.Store(&api.Loaded{
-		ConfigState: api.ConfigState{Path: cfg.Path, LoadedAt: api.At(time.Now())},
-		Digest:      cfg.Digest, Warnings: cfg.Warnings, Credentials: copiedCredentials(),
-		Store: api.OpenStore{Place: placeOf(cfg.Store), KeyName: st.KeyName()},
-	})
-	return &Daemon{Engine: e, log: log, store: st, front: f, stopWatchdog: func() {}, systemd: systemd, reloader: r}
+	watching, endWatching := context.WithCancel(context.Background())
+	return &Daemon{
+		Engine:   e,
+		log:      log,
+		store:    st,
+		front:    f,
+		systemd:  systemd,
+		reloader: newReloader(e, st, log, level, systemd),
+
+		watching:    watching,
+		endWatching: endWatching,
+	}
 }
 
+// serve has the engine answer on every listener.
+func (d *Daemon) serve(ctx context.Context, cfg *config.Config) error {
+	key, err := apiKey(cfg.Server)
+	if err != nil {
+		return err
+	}
+	if err := d.front.bind(ctx, cfg); err != nil {
+		return err
+	}
+	d.APIKey = key
+	d.front.answerWith(handlers{
+		pages:  probe.Public(d.Engine.Health, cfg.PublicURL.Path, pages.New(d.Engine, d.log)),
+		api:    web.Private(d.Engine, d.log, key),
+		socket: d.reloader.routes(apiserver.Local(d.Engine, d.log)),
+	})
+	return nil
+}
+
+// takeStore is OpenStore with a short wait, and an error that says who has the store.
 func takeStore(ctx context.Context, cfg *config.Config) (*store.Store, error) {
 	for until := time.Now().Add(busyWait); ; time.Sleep(50 * time.Millisecond) {
 		st, err := OpenStore(ctx, cfg)
@@ -106,7 +122,7 @@ func takeStore(ctx context.Context, cfg *config.Config) (*store.Store, error) {
 	}
 }
 
-func warn(log *slog.Logger, cfg *config.Config) {
+func logWarnings(log *slog.Logger, cfg *config.Config) {
 	for _, warning := range cfg.Warnings {
 		log.Warn(warning)
 	}
@@ -115,15 +131,15 @@ func warn(log *slog.Logger, cfg *config.Config) {
 // Close starts nothing more, and returns once every answer from a provider has been stored. While
 // the store cannot be written, it goes on waiting.
 func (d *Daemon) Close() error {
+	defer d.endWatching()
 	d.Engine.Stop()
-	d.reloader.allow(false)
-	defer d.stopWatchdog()
-	closed := make(chan struct{})
+	d.reloader.stop()
+	settled := make(chan struct{})
 	go func() {
-		defer close(closed)
+		defer close(settled)
 		d.front.drain()
 		d.Engine.Close()
 	}()
-	d.systemd.stopping(closed)
+	d.systemd.stopping(settled)
 	return errors.Join(d.store.Close(), BecomeOwner(d.Engine.Config().StateDir))
 }

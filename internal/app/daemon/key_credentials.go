@@ -27,7 +27,8 @@ func CompareCredentials(copied *api.Credentials, configPath string, text []byte)
 	if copied == nil || err != nil {
 		return CredentialChanges{}, err
 	}
-	changes, use := CredentialChanges{Reload: api.Reload{KeyCredentials: map[string]*[]byte{}}}, config.CredentialsIn(text)
+	changes := CredentialChanges{Reload: api.Reload{KeyCredentials: map[string]*[]byte{}}}
+	use := config.CredentialsIn(text)
 	for _, path := range paths {
 		name := strings.ReplaceAll(strings.TrimPrefix(path, filepath.Clean(copied.Source)+"/"), "/", "_")
 		switch {
@@ -60,27 +61,27 @@ func trusted(source, configPath string) bool {
 	return filepath.Clean(source) == beside || source == os.Getenv("KEEPER_CREDENTIALS_SOURCE")
 }
 
-// handed is the API keys' credentials that the last good reload was given, by name. nil is a removed file.
-type handed map[string][]byte
-
-func handedIn(r api.Reload) handed {
-	h := handed{}
+// handedIn returns what a command has handed over. It is never nil, so that handing over none undoes an earlier reload's.
+func handedIn(r api.Reload) config.KeyCredentials {
+	keys := config.KeyCredentials{}
 	for name, content := range r.KeyCredentials {
-		if h[name] = nil; content != nil {
-			h[name] = append([]byte{}, *content...)
+		if content == nil {
+			keys[name] = nil
+		} else {
+			keys[name] = append([]byte{}, *content...) // an empty file is not a removed one
 		}
 	}
-	return h
+	return keys
 }
 
-// addTo returns a description of the copies that also has these.
-func (h handed) addTo(copied *api.Credentials) *api.Credentials {
+// withHanded returns a description of systemd's copies that also has what stands in for some of them.
+func withHanded(copied *api.Credentials, keys config.KeyCredentials) *api.Credentials {
 	if copied == nil {
 		return nil
 	}
 	with := *copied
 	with.Handed = map[string]string{}
-	for name, content := range h {
+	for name, content := range keys {
 		with.Handed[name] = config.Digest(content)
 	}
 	return &with

@@ -21,7 +21,8 @@ type listeners struct{ pages, api, socket net.Listener }
 
 // listen binds all three, or none.
 func listen(ctx context.Context, cfg *config.Config) (l listeners, err error) {
-	if l.socket, err = listenSocket(ctx, cfg.StateDir); err == nil {
+	l.socket, err = listenSocket(ctx, cfg.StateDir)
+	if err == nil {
 		l.pages, err = listenTCP(ctx, cfg.Server.Listen, "server.listen", cfg.Path)
 	}
 	if err == nil {
@@ -50,6 +51,7 @@ func listenTCP(ctx context.Context, address, key, file string) (net.Listener, er
 }
 
 // newServer gives a request readLimit to arrive, or any time if that is zero.
+// It has no BaseContext: a request must name its own caller, and never inherit keeper's rights.
 func newServer(handler http.Handler, readLimit time.Duration, log *slog.Logger) *http.Server {
 	return &http.Server{
 		Handler:           handler,

@@ -12,6 +12,7 @@ import (
 	"syscall"
 
 	"keeper/internal/config"
+	"keeper/internal/rules/access"
 )
 
 // Run is the life of the process: it serves the configuration at path until SIGTERM or SIGINT, and
@@ -19,17 +20,22 @@ import (
 func Run(path string, once bool, logTo io.Writer) error {
 	signal.Ignore(syscall.SIGPIPE) // a log reader that leaves must not end refreshes in flight
 	// Two channels, so that no number of reloads can crowd out a stop.
-	stops, reloads := make(chan os.Signal, 1), make(chan os.Signal, 1)
+	stops := make(chan os.Signal, 1)
 	signal.Notify(stops, syscall.SIGTERM, os.Interrupt)
-	signal.Notify(reloads, syscall.SIGHUP)
 	defer signal.Stop(stops)
-	defer signal.Stop(reloads)
-	starting, cancel := signal.NotifyContext(context.Background(), syscall.SIGTERM, os.Interrupt)
+	hangups := make(chan os.Signal, 1)
+	signal.Notify(hangups, syscall.SIGHUP)
+	defer signal.Stop(hangups)
+	starting, cancel := signal.NotifyContext(access.AsKeeper(context.Background()), syscall.SIGTERM, os.Interrupt)
 	defer cancel()
 
 	manageMemory(starting)
-	cfg, err := load(path)
-	if err != nil {
+	cfg, err := orAbandon(starting, func() (*config.Config, error) { return load(path) })
+	if err != nil && starting.Err() != nil && !once {
+		log, _ := newLog(logTo, config.Log{})
+		log.Info(stoppedEarly)
+		return nil
+	} else if err != nil {
 		return err
 	}
 	log, level := newLog(logTo, cfg.Log)
@@ -38,19 +44,30 @@ func Run(path string, once bool, logTo io.Writer) error {
 	}
 	d, err := start(starting, cfg, log, level)
 	if err != nil && starting.Err() != nil {
-		log.Info("stopped before it had started")
+		log.Info(stoppedEarly)
 		return nil
 	} else if err != nil {
 		return err
 	}
+	go d.reloader.reloadAtEach(hangups)
+	select {
+	case <-stops:
+		return d.stop(stops)
+	case err := <-d.front.failed:
+		return errors.Join(err, d.stop(stops))
+	}
+}
+
+const stoppedEarly = "stopped before it had started"
+
+// reloadAtEach returns when the daemon begins to stop.
+func (r *reloader) reloadAtEach(hangups <-chan os.Signal) {
 	for {
 		select {
-		case <-reloads:
-			_ = d.reloader.reload() // the log and `keeper status` give the outcome
-		case <-stops:
-			return d.stop(stops)
-		case err := <-d.front.failed:
-			return errors.Join(err, d.stop(stops))
+		case <-hangups:
+			_ = r.reload(nil) // the log and `keeper status` give the outcome
+		case <-r.life.Done():
+			return
 		}
 	}
 }
@@ -60,7 +77,8 @@ func load(path string) (*config.Config, error) {
 		return nil, err
 	}
 	cfg, err := config.Load(path)
-	if folder := os.Getenv("CREDENTIALS_DIRECTORY"); err != nil && folder != "" && strings.Contains(err.Error(), folder) {
+	folder := os.Getenv("CREDENTIALS_DIRECTORY")
+	if err != nil && folder != "" && strings.Contains(err.Error(), folder) {
 		err = fmt.Errorf("%w\nsystemd fills %s at each start; the packaged unit takes its files from /etc/keeper/credentials", err, folder)
 	}
 	return cfg, err
@@ -85,7 +103,7 @@ func runOnce(starting context.Context, cfg *config.Config, log *slog.Logger, lev
 	done := make(chan struct{})
 	go func() {
 		defer close(done)
-		d.Engine.RunOnce(context.Background())
+		d.Engine.RunOnce(context.WithoutCancel(starting)) // a signal is heard below
 	}()
 	select {
 	case <-stops:

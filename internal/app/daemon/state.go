@@ -1,5 +1,5 @@
 // Package daemon owns keeper as a process: its state folder, listeners, signals and reloads, and
-// what it tells systemd.
+// what it tells systemd. [Run] is the place to start reading.
 package daemon
 
 import (
@@ -10,6 +10,7 @@ import (
 
 	"keeper/internal/app/api"
 	"keeper/internal/config"
+	"keeper/internal/rules/access"
 	"keeper/store"
 )
 
@@ -19,7 +20,7 @@ func OpenStore(ctx context.Context, cfg *config.Config) (*store.Store, error) {
 	if err := os.MkdirAll(cfg.StateDir, 0o700); err != nil {
 		return nil, fmt.Errorf("making the state folder: %w; set state_dir to a folder that this user may write", err)
 	}
-	st, err := store.Open(ctx, cfg.Store)
+	st, err := store.Open(access.AsKeeper(ctx), cfg.Store)
 	if err != nil {
 		return nil, err
 	}
@@ -29,6 +30,7 @@ func OpenStore(ctx context.Context, cfg *config.Config) (*store.Store, error) {
 	return st, nil
 }
 
+// placeOf tells one store from another, and gives no password away.
 func placeOf(o store.Options) string { return config.Digest([]byte(o.Path + o.PostgresURL.Reveal())) }
 
 // CheckRestart says why a daemon that has a store open could not open it again with the key that o names.
@@ -37,5 +39,5 @@ func CheckRestart(ctx context.Context, open api.OpenStore, o store.Options) erro
 	if open.Place != placeOf(o) {
 		return nil
 	}
-	return store.MatchKey(ctx, o, open.KeyName)
+	return store.MatchKey(access.AsKeeper(ctx), o, open.KeyName)
 }

@@ -51,7 +51,8 @@ func (s *supervisor) tell(part *string, text string, lines ...string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	*part = strings.Join(strings.Fields(strings.ReplaceAll(text, "\n", " | ")), " ")
-	status := strings.Join(slices.DeleteFunc([]string{s.trouble, s.note, s.doing}, func(p string) bool { return p == "" }), " | ")
+	parts := slices.DeleteFunc([]string{s.trouble, s.note, s.doing}, func(p string) bool { return p == "" })
+	status := strings.Join(parts, " | ")
 	// systemd drops a message that is long or not UTF-8, and READY=1 with it.
 	s.send(append(lines, "STATUS="+strings.ToValidUTF8(status[:min(len(status), 1000)], ""))...)
 }
@@ -67,10 +68,13 @@ func (s *supervisor) reloaded(note string) { s.tell(&s.note, note, sd.SdNotifyRe
 func (s *supervisor) watch(ctx context.Context, every time.Duration) {
 	ticker := time.NewTicker(every)
 	defer ticker.Stop()
-	for fineAt, logged := time.Now(), false; ; {
+	fineAt := time.Now()
+	logged := false
+	for {
 		h := s.health()
 		if len(h.Problems) == 0 || h.Held+h.Saved > 0 {
-			fineAt, logged = time.Now(), false
+			fineAt = time.Now()
+			logged = false
 		}
 		if time.Since(fineAt) < grace {
 			s.tell(&s.trouble, describe(h), sd.SdNotifyWatchdog)
@@ -102,7 +106,9 @@ func (s *supervisor) stopping(closed <-chan struct{}) {
 	s.tell(&s.doing, "stopping once the refreshes in flight are stored", sd.SdNotifyStopping)
 	ticker := time.NewTicker(beat)
 	defer ticker.Stop()
-	for began, loggedAt := time.Now(), (time.Time{}); ; {
+	began := time.Now()
+	var loggedAt time.Time
+	for {
 		select {
 		case <-closed:
 			return
@@ -111,7 +117,8 @@ func (s *supervisor) stopping(closed <-chan struct{}) {
 		h := s.health()
 		if h.Held == 0 && h.Saved > 0 && loggedAt.IsZero() {
 			loggedAt = time.Now()
-			s.log.Warn("waiting for the store; new tokens are safe in the state folder, and the next start will store them if this process cannot", "saved", h.Saved)
+			s.log.Warn("waiting for the store; new tokens are safe in the state folder, "+
+				"and the next start will store them if this process cannot", "saved", h.Saved)
 		}
 		if h.Held == 0 {
 			continue

@@ -104,8 +104,8 @@ func (w *waiter) health() jobs.Health {
 // handlers give the cause, which names a host and a role, on the control socket alone.
 func (w *waiter) handlers() handlers {
 	toCommands := func() string {
-		return fmt.Sprintf("the daemon is %s: %s. It goes on by itself once the database answers. If the address is wrong, mend it in %s and restart keeper.",
-			waitingFor, w.why(), w.cfg.Path)
+		return fmt.Sprintf("the daemon is %s: %s. It goes on by itself once the database answers. "+
+			"If the address is wrong, mend it in %s and restart keeper.", waitingFor, w.why(), w.cfg.Path)
 	}
 	return handlers{
 		pages:  probe.Public(w.health, w.cfg.PublicURL.Path, pages.Unavailable(w.cfg, w.log)),
@@ -116,8 +116,7 @@ func (w *waiter) handlers() handlers {
 
 func unavailable(detail func() string) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
-		const status = http.StatusServiceUnavailable
 		htmlpage.SetRetryAfter(w.Header(), 5*time.Second)
-		reply(w, status, "application/problem+json", api.Problem{Title: http.StatusText(status), Status: status, Code: api.Unavailable, Detail: detail()})
+		replyProblem(w, http.StatusServiceUnavailable, api.Problem{Code: api.Unavailable, Detail: detail()})
 	})
 }

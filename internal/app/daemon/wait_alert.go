@@ -26,7 +26,8 @@ func alertWhileWaiting(ctx context.Context, cfg *config.Config, log *slog.Logger
 	if cfg.Mailer.Operator() == "" {
 		return
 	}
-	mark, wait := filepath.Join(cfg.StateDir, alertedName), alertAfter
+	mark := filepath.Join(cfg.StateDir, alertedName)
+	wait := alertAfter
 	// The process before this one may have told of the same outage.
 	if info, err := os.Stat(mark); err == nil && time.Since(info.ModTime()) >= 0 {
 		wait = max(wait, time.Hour-time.Since(info.ModTime()))
@@ -44,7 +45,8 @@ func alertWhileWaiting(ctx context.Context, cfg *config.Config, log *slog.Logger
 			}
 		} else if ctx.Err() == nil {
 			log.Error("cannot alert the operator", "error", err)
-			wait, retry = retry, min(2*retry, time.Hour)
+			wait = retry
+			retry = min(2*retry, time.Hour)
 		}
 	}
 }

@@ -143,7 +143,7 @@ func TestTheOperatorIsMailedOfAWaitAfterAMinuteAndDailyButNotAtEachRestart(t *te
 		check(t, err)
 		defer inbox.Close()
 		text := strings.Replace(baseConfig, `"state"`, `"."`, 1) + inbox.Section("keeper@example.com", "ops@example.com")
-		cfg, err := config.Parse([]byte(text), filepath.Join(t.TempDir(), "keeper.toml"), config.WithDial(network.Dial))
+		cfg, err := config.New([]byte(text), filepath.Join(t.TempDir(), "keeper.toml"), config.WithDial(network.Dial))
 		check(t, err)
 		// wait is one process, and returns how many mails there have been by its end.
 		wait := func(d time.Duration) int {

@@ -35,7 +35,8 @@ const (
 
 // bystanders fill the dashboard. No grant of theirs is near enough to its end to draw a mail.
 func bystanders() (all []customer) {
-	places := strings.Fields("alder birch cedar elm fern gorse hazel ivy juniper kestrel larch maple nettle oak pine quince rowan sorrel thistle umber vine willow yarrow yew")
+	places := strings.Fields("alder birch cedar elm fern gorse hazel ivy juniper kestrel larch " +
+		"maple nettle oak pine quince rowan sorrel thistle umber vine willow yarrow yew")
 	for i, days := range []float64{16, 18, 18, 23, 25, 25, 25, 31, 34, 38, 38, 45, 47, 52, 52, 52, 59, 61, 66, 73, 73, 80, 84, 88} {
 		all = append(all, customer{places[i] + "-advisers", sandbox.Transact, days})
 	}

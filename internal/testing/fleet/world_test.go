@@ -133,7 +133,7 @@ concurrency = %d
 rate_limit = 0
 `, sweep, confirmAfter, failingAfter, followUp, brakeCount, brakeShare, maxHold, w.inbox.Section("keeper@example.com", operator),
 		w.addr, client, secret, w.oneStrike, rotation, concurrency)
-	cfg, err := config.Parse([]byte(text), filepath.Join(w.dir, "keeper.toml"),
+	cfg, err := config.New([]byte(text), filepath.Join(w.dir, "keeper.toml"),
 		config.WithDial(func(ctx context.Context, network, addr string) (net.Conn, error) {
 			if cut.Load() {
 				return nil, syscall.ECONNREFUSED

@@ -99,7 +99,7 @@ func (w *world) stop() {
 func (w *world) config() *config.Config {
 	text := fmt.Sprintf("app_name = 'Acme'\npublic_url = 'http://%s'\nstate_dir = '.'\n%s%s%s",
 		listen, w.inbox.Section("keeper@example.com", operator), w.sim.Section(string(w.sim.Kind)), schedule)
-	cfg := webtest.Must(config.Parse([]byte(text), filepath.Join(w.dir, "keeper.toml"), config.WithDial(w.dial)))
+	cfg := webtest.Must(config.New([]byte(text), filepath.Join(w.dir, "keeper.toml"), config.WithDial(w.dial)))
 	cfg.Store.NoSync = true
 	return cfg
 }

@@ -115,7 +115,7 @@ func (w *World) Context() context.Context { return access.AsKeeper(w.TB.Context(
 // Config is the configuration with the sections as they are now.
 func (w *World) Config(publicURL string) *config.Config {
 	text := fmt.Sprintf("app_name = 'Example Planning'\npublic_url = %q\nstate_dir = %q\n%s\n%s", publicURL, w.Dir, w.MailSection, w.ProviderSection)
-	cfg := Must(config.Parse([]byte(text), filepath.Join(w.Dir, "keeper.toml"), config.WithDial(w.network.Dial)))
+	cfg := Must(config.New([]byte(text), filepath.Join(w.Dir, "keeper.toml"), config.WithDial(w.network.Dial)))
 	for _, p := range cfg.Providers {
 		w.Sim.AllowRedirect(p.RedirectURL())
 	}

@@ -23,7 +23,7 @@ import (
 func (w *world) useKey(name, settings string) {
 	w.key = "the-key-that-is-called-" + name
 	text := fmt.Sprintf("%s%s\n[[api_keys]]\nname = %q\nkey = %q\n%s", w.text, w.sim.Section("other"), name, w.key, settings)
-	w.e.Reload(webtest.Must(config.Parse([]byte(text), w.path, w.dial)))
+	w.e.Reload(webtest.Must(config.New([]byte(text), w.path, w.dial)))
 }
 
 func allowing(actions ...access.Action) string {

@@ -99,7 +99,7 @@ func newWorld(t testing.TB, kind sandbox.Kind, options sandbox.Options) *world {
 	w.text = "app_name = \"Example App\"\npublic_url = \"https://connect.example.com\"\n" +
 		w.inbox.Section("connect@example.com", "ops@example.com") + w.sim.Section("bank")
 	w.path, w.dial, w.key = filepath.Join(t.TempDir(), "keeper.toml"), config.WithDial(options.Network.Dial), testKey
-	cfg := webtest.Must(config.Parse([]byte(w.text), w.path, w.dial))
+	cfg := webtest.Must(config.New([]byte(w.text), w.path, w.dial))
 	cfg.Store.NoSync = true
 	cfg.Store.BeforeCommit = func() error {
 		if w.diskFull.Load() {

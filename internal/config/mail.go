@@ -4,18 +4,16 @@ import (
 	"cmp"
 	"crypto/x509"
 	"errors"
-	"fmt"
 	"net/mail"
 	"net/netip"
 	"net/url"
-	"path/filepath"
 	"strings"
 
 	"keeper/internal/rules/connection"
 	"keeper/notify"
 )
 
-func (l *loader) mailer(s mailSection, c *Config) *notify.Mailer {
+func (l *loader) mail(s mailSection, p *Parsed) notify.MailSettings {
 	m := notify.MailSettings{
 		From:     l.address("mail.from", s.From),
 		ReplyTo:  l.address("mail.reply_to", s.ReplyTo),
@@ -24,8 +22,6 @@ func (l *loader) mailer(s mailSection, c *Config) *notify.Mailer {
 		Username: strings.TrimSpace(s.Username),
 		Password: l.secret("mail.password", s.Password, s.PasswordFile, s.PasswordEnv),
 		RootCAs:  l.authorities(s.CAFile),
-		Dial:     l.dial,
-		Dir:      filepath.Join(c.StateDir, "mail"),
 		Bounces:  l.address("mail.bounce_address", s.BounceAddress),
 		DKIM:     l.dkim(s),
 
@@ -33,15 +29,15 @@ func (l *loader) mailer(s mailSection, c *Config) *notify.Mailer {
 	}
 	m.Port, m.TLS = l.portAndTLS(s)
 	if m.From.Name == "" {
-		m.From.Name = c.AppName
+		m.From.Name = p.AppName
 	}
 	if m.OAuthConnection != "" {
 		m.Username = cmp.Or(m.Username, m.From.Address)
 	}
 	if m.Host != "" {
-		l.checkMailServer(m, c.PublicURL)
+		l.checkMailServer(m, p.PublicURL)
 	} else {
-		l.warn("mail.host", "not set, so mail reaches nobody and is written to %s", m.Dir)
+		l.warn("mail.host", "not set, so mail reaches nobody and is written to %s", p.mailDir())
 		if m.From.Address == "" {
 			m.From.Address = "keeper@localhost"
 		}
@@ -49,7 +45,7 @@ func (l *loader) mailer(s mailSection, c *Config) *notify.Mailer {
 	if m.Operator.Address == "" {
 		l.warn("mail.operator", "not set, so nobody is alerted when refreshes or mail stop; set it to your own address")
 	}
-	return notify.NewMailer(m)
+	return m
 }
 
 func (l *loader) address(key, text string) mail.Address {
@@ -69,7 +65,8 @@ func (l *loader) portAndTLS(s mailSection) (port int, mode notify.TLSMode) {
 	if s.Port == nil {
 		return 0, mode
 	}
-	switch port = *s.Port; {
+	port = *s.Port
+	switch {
 	case port < 1 || port > 65535:
 		l.fail("mail.port", "not a port; use 1 to 65535, usually 587")
 	case port == implicitPort && s.TLS == "":
@@ -83,7 +80,9 @@ func (l *loader) portAndTLS(s mailSection) (port int, mode notify.TLSMode) {
 }
 
 func (l *loader) checkMailServer(m notify.MailSettings, public *url.URL) {
-	if _, err := netip.ParseAddr(m.Host); err != nil && strings.ContainsAny(m.Host, ":/@ ") {
+	_, err := netip.ParseAddr(m.Host)
+	isIP := err == nil
+	if !isIP && strings.ContainsAny(m.Host, ":/@ ") {
 		l.fail("mail.host", `not a host name; write one such as "smtp.example.com", and give the port as mail.port`)
 	}
 	if m.From.Address == "" {
@@ -107,7 +106,7 @@ func (l *loader) checkMailServer(m notify.MailSettings, public *url.URL) {
 }
 
 func (l *loader) dkim(s mailSection) *notify.DKIMKey {
-	pem, from := l.readSecret(source{"mail.dkim_key", s.DKIMKey}, source{"mail.dkim_key_file", s.DKIMKeyFile}, source{"mail.dkim_key_env", s.DKIMKeyEnv})
+	pem, from := l.readSecret(sourcesOf("mail.dkim_key", s.DKIMKey, s.DKIMKeyFile, s.DKIMKeyEnv))
 	if pem == "" {
 		if s.DKIMSelector != "" && cmp.Or(s.DKIMKey, s.DKIMKeyFile, s.DKIMKeyEnv) == nil {
 			l.fail("mail.dkim_selector", "there is no key to sign with; add dkim_key_file, or remove this line")
@@ -135,40 +134,15 @@ func (l *loader) authorities(path string) *x509.CertPool {
 	return pool
 }
 
-func (l *loader) templates(dir string, c *Config) *notify.Templates {
+func (l *loader) templates(dir string, p *Parsed) *notify.Templates {
 	const key = "mail.templates"
 	if dir != "" {
 		dir = l.resolve(key, dir)
 	}
-	t, err := notify.LoadTemplates(dir, c.AppName, c.Schedule.Zone)
+	t, err := notify.LoadTemplates(dir, p.AppName, p.Schedule.Zone)
 	if err != nil {
 		l.failEach(key, strings.Split(err.Error(), "\n"))
 		return nil
 	}
-	return t.With(c.Phrases, c.Brand)
-}
-
-func (l *loader) webhooks(sections []webhookSection) []*notify.Webhook {
-	var hooks []*notify.Webhook
-	seen := map[string]string{}
-	for i, s := range sections {
-		key := fmt.Sprintf("webhooks[%d]", i)
-		address := strings.TrimSpace(s.URL)
-		hook, err := notify.NewWebhook(address, l.secret(key+".secret", s.Secret, s.SecretFile, s.SecretEnv), l.dial)
-		switch {
-		case errors.Is(err, notify.ErrWebhookSecret):
-			l.fail(key+".secret", "%v", err)
-		case err != nil:
-			l.fail(key+".url", "%v", err)
-		case seen[address] != "":
-			l.fail(key+".url", "the same as on line %d; remove one of the two", l.line(seen[address]))
-		default:
-			seen[address] = key + ".url"
-			hooks = append(hooks, hook)
-			if u, err := url.Parse(address); err == nil && u.Scheme == "http" && !loopback(u.Hostname()) {
-				l.warn(key+".url", "events name users, and http sends them in the clear; use https unless the network is private")
-			}
-		}
-	}
-	return hooks
+	return t.With(p.Phrases, p.Brand)
 }
