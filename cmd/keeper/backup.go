@@ -1,14 +1,9 @@
 package main
 
 import (
-	"errors"
-	"fmt"
-	"io"
-	"net/http"
-
 	"github.com/spf13/cobra"
 
-	"keeper/internal/app/api"
+	"keeper/internal/app/client"
 )
 
 func (a *app) backupCommand() *cobra.Command {
@@ -26,11 +21,12 @@ func (a *app) backupCommand() *cobra.Command {
 		if path == "-" && isTerminal(cmd.OutOrStdout()) {
 			return misuse("a backup is not text; redirect standard output, or name a file")
 		}
-		return a.reach(cmd, reading, func(c *client) (err error) {
+		return a.reach(cmd, client.Reading, func(c *client.Client) (err error) {
 			if path == "-" {
-				path, err = "standard output", c.backup(cmd.OutOrStdout())
+				path = "standard output"
+				err = c.Backup(cmd.OutOrStdout())
 			} else {
-				err = writeFile(path, *force, c.backup)
+				err = writeFile(path, *force, c.Backup)
 			}
 			if err == nil {
 				note(cmd, "Wrote the backup to %s.", path)
@@ -50,22 +46,4 @@ func (a *app) keyFile() string {
 		return cfg.Store.KeyFile
 	}
 	return "which is named under [store], or else store.key in the state folder"
-}
-
-func (c *client) backup(to io.Writer) error {
-	resp, err := c.send(http.MethodGet, "/v1/backup", nil)
-	if err != nil {
-		return err
-	}
-	defer func() { _ = resp.Body.Close() }()
-	if _, err = io.Copy(to, resp.Body); c.ctx.Err() != nil {
-		return errInterrupted
-	}
-	if cause := resp.Trailer.Get(api.ErrorTrailer); err == nil && cause != "" {
-		err = errors.New(cause)
-	}
-	if err != nil {
-		return fmt.Errorf("the backup broke off: %w", err)
-	}
-	return nil
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"keeper/internal/base/hint"
 	"keeper/internal/config"
 	"keeper/store"
 )
@@ -22,7 +23,7 @@ func checkCluster(cmd *cobra.Command, cfg *config.Config) (warnings []string, er
 	case errors.Is(err, store.ErrUnavailable):
 		return []string{"a daemon would have to wait: " + err.Error()}, nil
 	case err != nil:
-		return nil, withHint(fmt.Errorf("a daemon would not start: %w", err), "mend that before you restart one that is running")
+		return nil, hint.With(fmt.Errorf("a daemon would not start: %w", err), "mend that before you restart one that is running")
 	}
 	for _, h := range hazards {
 		warnings = append(warnings, h.Detail)

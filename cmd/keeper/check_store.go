@@ -9,7 +9,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"keeper/internal/app/api"
+	"keeper/internal/app/client"
 	"keeper/internal/app/daemon"
+	"keeper/internal/base/hint"
 	"keeper/internal/config"
 	"keeper/store"
 )
@@ -19,26 +21,26 @@ import (
 // a restart would then leave keeper down.
 func (a *app) checkAgainstStore(cmd *cobra.Command, cfg *config.Config) (warnings []string, err error) {
 	// A file can be checked without the right to ask the daemon, or while that or the database hangs.
-	ctx, cancel := context.WithTimeout(cmd.Context(), busyPatience)
+	ctx, cancel := context.WithTimeout(cmd.Context(), client.BusyPatience)
 	defer cancel()
-	ask := func(c *client) error {
-		stored, err := get[[]api.Stored](c, "/v1/sections")
+	ask := func(c *client.Client) error {
+		stored, err := c.Sections()
 		warnings = effects(cfg, stored)
 		return err
 	}
-	c, err := findDaemon(ctx, cfg.Path, cfg.StateDir)
+	c, err := client.FindDaemon(ctx, client.Place{ConfigPath: cfg.Path, StateDir: cfg.StateDir})
 	switch {
 	case c != nil:
-		defer c.http.CloseIdleConnections()
+		defer c.Close()
 		a.noteDrift(cmd, c, cfg.Path)
-		if err = ask(c); c.drift != nil {
-			err = cmp.Or(daemon.CheckRestart(cmd.Context(), c.drift.store, cfg.Store), err)
+		if err = ask(c); a.drift != nil {
+			err = cmp.Or(daemon.CheckRestart(cmd.Context(), a.drift.Store, cfg.Store), err)
 		}
 	case err == nil && store.Exists(ctx, cfg.Store):
-		err = standIn(ctx, cmd, cfg, reading, ask)
+		err = standIn(cmd, client.Reading).Run(ctx, cfg, ask)
 	}
 	if errors.Is(err, store.ErrWrongKey) {
-		return nil, withHint(err, "keeper cannot start like this, so do not restart one that is running")
+		return nil, hint.With(err, "keeper cannot start like this, so do not restart one that is running")
 	} else if err != nil {
 		note(cmd, "The file was not compared with the stored connections: %v", err)
 	}

@@ -3,14 +3,13 @@ package main
 import (
 	"context"
 	"maps"
-	"net/url"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
-	"keeper/internal/app/api"
+	"keeper/internal/app/client"
 	"keeper/internal/rules/connection"
 )
 
@@ -66,13 +65,13 @@ func (a *app) completeIDs(cmd *cobra.Command, args []string, prefix string) (ids
 	directive = cobra.ShellCompDirectiveNoFileComp
 	ctx, cancel := context.WithTimeout(cmd.Context(), time.Second)
 	defer cancel()
-	_, stateDir, err := a.locate()
+	at, err := a.locate()
 	if err != nil || len(args) > 0 {
 		return nil, directive
 	}
-	if c, _ := dialDaemon(ctx, stateDir); c != nil {
-		page, _ := get[api.Page[api.Connection]](c, "/v1/connections?limit=200&search="+url.QueryEscape(prefix))
-		for _, found := range page.Connections {
+	if c, _ := client.DialDaemon(ctx, at.StateDir); c != nil {
+		matches, _ := c.Search(prefix)
+		for _, found := range matches {
 			if strings.HasPrefix(found.ID, prefix) {
 				ids = append(ids, found.ID)
 			}

@@ -3,12 +3,10 @@ package main
 import (
 	"bufio"
 	"cmp"
-	"context"
 	"errors"
 	"fmt"
 	"io"
 	"maps"
-	"net/http"
 	"os"
 	"strings"
 
@@ -16,6 +14,8 @@ import (
 	"golang.org/x/term"
 
 	"keeper/internal/app/api"
+	"keeper/internal/app/client"
+	"keeper/internal/base/hint"
 	"keeper/internal/rules/connection"
 )
 
@@ -61,7 +61,7 @@ func (a *app) connectCommand() *cobra.Command {
 		if err := o.prepare(cmd); err != nil {
 			return err
 		}
-		return a.onConnection(creating, o.connect)(cmd, args)
+		return a.onConnection(client.Creating, o.connect)(cmd, args)
 	}
 	return cmd
 }
@@ -122,7 +122,7 @@ func readPassword(cmd *cobra.Command) (password string, err error) {
 	return password, nil
 }
 
-func (o *connecting) connect(cmd *cobra.Command, c *client, id string) error {
+func (o *connecting) connect(cmd *cobra.Command, c *client.Client, id string) error {
 	made, err := o.ensure(cmd, c, id)
 	if err != nil {
 		return err
@@ -142,17 +142,17 @@ func (o *connecting) connect(cmd *cobra.Command, c *client, id string) error {
 }
 
 // ensure makes the connection, or finds that it is there just as it was asked for.
-func (o *connecting) ensure(cmd *cobra.Command, c *client, id string) (made bool, err error) {
-	old, err := get[api.Connection](c, connectionPath(id))
+func (o *connecting) ensure(cmd *cobra.Command, c *client.Client, id string) (made bool, err error) {
+	old, err := c.Connection(id)
 	if api.ProblemIn(err).Code == api.NotFound {
-		_, err = call[api.Connection](c, http.MethodPut, connectionPath(id), api.FieldsOf("", o.fields))
+		_, err = c.Put(id, o.fields)
 		return err == nil, err
 	} else if err != nil {
 		return false, err
 	}
 	if !o.describes(old) {
 		person := cmp.Or(old.Email, "client credentials")
-		return false, withHint(fmt.Errorf("%s exists already with other details (%s at %s), and was left as it is", id, person, old.Provider),
+		return false, hint.With(fmt.Errorf("%s exists already with other details (%s at %s), and was left as it is", id, person, old.Provider),
 			"choose another id, change this one with `keeper edit %[1]s`, or remove it with `keeper remove %[1]s`", quoted(id))
 	}
 	note(cmd, "%s exists already, and is %s.", id, old.Status)
@@ -168,8 +168,8 @@ func (o *connecting) describes(old api.Connection) bool {
 	return sameKind && samePerson && sameParams && !contradicts(f, old.Profile)
 }
 
-func (o *connecting) signIn(cmd *cobra.Command, c *client, id string) error {
-	now, err := call[api.Connection](c, http.MethodPost, connectionPath(id)+"/password", o.login)
+func (o *connecting) signIn(cmd *cobra.Command, c *client.Client, id string) error {
+	now, err := c.Password(id, o.login)
 	if err != nil {
 		return err
 	}
@@ -177,11 +177,11 @@ func (o *connecting) signIn(cmd *cobra.Command, c *client, id string) error {
 }
 
 // getToken shows that the client credentials grant works.
-func (o *connecting) getToken(cmd *cobra.Command, c *client, id string) error {
-	if _, err := get[api.Token](c, connectionPath(id)+"/token"); err != nil {
+func (o *connecting) getToken(cmd *cobra.Command, c *client.Client, id string) error {
+	if _, err := c.Token(id, ""); err != nil {
 		return err
 	}
-	now, err := get[api.Connection](c, connectionPath(id))
+	now, err := c.Connection(id)
 	if err != nil {
 		return err
 	}
@@ -192,15 +192,8 @@ func (o *connecting) connected(cmd *cobra.Command, now api.Connection) error {
 	return show(cmd, *o.asJSON, now, func(s *screen) { s.line("%s is connected to %s.", now.ID, now.Provider) })
 }
 
-// withdraw removes the connection that a failed command made, unless it has got a grant after all.
-func withdraw(cmd *cobra.Command, c *client, id string) {
-	steady := *c
-	steady.ctx = context.WithoutCancel(c.ctx)
-	now, err := get[api.Connection](&steady, connectionPath(id))
-	if err == nil && (now.Status == connection.Pending || now.ClientCredentials && now.LastRefreshAt.IsZero()) {
-		_, err = steady.order(http.MethodDelete, connectionPath(id))
-	}
-	if err != nil {
+func withdraw(cmd *cobra.Command, c *client.Client, id string) {
+	if c.Withdraw(id) != nil {
 		note(cmd, "%s may have been left pending; `keeper remove %s` removes it.", id, quoted(id))
 	}
 }

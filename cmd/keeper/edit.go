@@ -1,14 +1,12 @@
 package main
 
 import (
-	"maps"
-	"net/http"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
-	"keeper/internal/app/api"
+	"keeper/internal/app/client"
 	"keeper/internal/rules/connection"
 )
 
@@ -55,8 +53,8 @@ func (a *app) editCommand() *cobra.Command {
 			return misuse("say what to change, with --email, --name, --account, --param, --grant-expires-at, --authorized-at, %s",
 				profileFlagList())
 		}
-		return a.onConnection(acting, func(cmd *cobra.Command, c *client, id string) error {
-			edited, err := edit(c, id, api.FieldsOf("", fields))
+		return a.onConnection(client.Acting, func(cmd *cobra.Command, c *client.Client, id string) error {
+			edited, err := c.Edit(id, fields)
 			if err != nil {
 				return err
 			}
@@ -78,20 +76,4 @@ func readTime(flag, text string) (time.Time, error) {
 		return time.Time{}, misuse("write %s as 2027-03-25 or 2027-03-25T14:30:00Z", flag)
 	}
 	return at, nil
-}
-
-// edit reads first: a PUT would make a missing connection, and replaces params whole.
-func edit(c *client, id string, fields api.Fields) (api.Connection, error) {
-	old, err := get[api.Connection](c, connectionPath(id))
-	if err != nil {
-		return old, err
-	}
-	if fields.Params != nil {
-		merged := map[string]string{}
-		maps.Copy(merged, old.Params)
-		maps.Copy(merged, fields.Params)
-		maps.DeleteFunc(merged, func(_, value string) bool { return value == "" })
-		fields.Params = merged
-	}
-	return call[api.Connection](c, http.MethodPut, connectionPath(id), fields)
 }

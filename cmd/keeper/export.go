@@ -4,10 +4,8 @@ import (
 	"cmp"
 	"fmt"
 	"io"
-	"net/url"
 	"path/filepath"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -15,6 +13,7 @@ import (
 	"golang.org/x/text/transform"
 
 	"keeper/internal/app/api"
+	"keeper/internal/app/client"
 	"keeper/internal/app/grantfile"
 )
 
@@ -52,12 +51,12 @@ func (a *app) exportCommand() *cobra.Command {
 		if ex.format = cmp.Or(ex.format, "csv"); !slices.Contains(exportFormats, ex.format) {
 			return misuse("--format must be csv, json or jsonl")
 		}
-		return a.reach(cmd, reading, func(c *client) error { return ex.run(cmd, c) })
+		return a.reach(cmd, client.Reading, func(c *client.Client) error { return ex.run(cmd, c) })
 	}
 	return cmd
 }
 
-func (ex *exporting) run(cmd *cobra.Command, c *client) (err error) {
+func (ex *exporting) run(cmd *cobra.Command, c *client.Client) (err error) {
 	fill := func(w io.Writer) error { return ex.write(cmd, c, w) }
 	switch out := cmd.OutOrStdout(); {
 	case ex.output != "-":
@@ -72,7 +71,7 @@ func (ex *exporting) run(cmd *cobra.Command, c *client) (err error) {
 	if err != nil {
 		return err
 	}
-	if ex.withTokens && c.daemon {
+	if ex.withTokens && c.Daemon {
 		note(cmd, "The daemon goes on refreshing, which spends these tokens. To move them elsewhere, stop it and export again.")
 	}
 	if ex.unreadable > 0 {
@@ -81,15 +80,15 @@ func (ex *exporting) run(cmd *cobra.Command, c *client) (err error) {
 	return nil
 }
 
-func (ex *exporting) write(cmd *cobra.Command, c *client, to io.Writer) error {
+func (ex *exporting) write(cmd *cobra.Command, c *client.Client, to io.Writer) error {
 	w, err := grantfile.NewWriter(to, ex.format, ex.withTokens)
 	if err != nil {
 		return err
 	}
-	query := url.Values{"tokens": {strconv.FormatBool(ex.withTokens)}, "limit": {strconv.Itoa(pageSize)}}
-	err = eachPage(c, "/v1/export", query, func(page api.Page[api.Exported]) (bool, error) {
+	err = c.Export(ex.withTokens, func(page api.Page[api.Exported]) (bool, error) {
 		noteUnreadable(cmd, page.Unreadable)
-		ex.written, ex.unreadable = ex.written+len(page.Connections), ex.unreadable+len(page.Unreadable)
+		ex.written += len(page.Connections)
+		ex.unreadable += len(page.Unreadable)
 		for _, e := range page.Connections {
 			record := grantfile.Record{ID: e.ID, Fields: e.Masked(), Status: e.Status, Reason: e.Reason, LastRefreshAt: e.LastRefreshAt.Time}
 			if err := w.Write(record); err != nil {

@@ -4,13 +4,15 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"io"
 	"time"
 
 	"github.com/spf13/cobra"
 
-	"keeper/internal/app/api"
+	"keeper/internal/app/client"
 	"keeper/internal/app/grantfile"
-	"keeper/internal/rules/connection"
+	"keeper/internal/app/importer"
+	"keeper/internal/base/hint"
 )
 
 type importing struct {
@@ -19,9 +21,10 @@ type importing struct {
 	dryRun, replace bool
 	asJSON          *bool
 
-	cmd  *cobra.Command
-	name string // of the file, for messages
-	file *grantfile.File
+	cmd     *cobra.Command
+	name    string // of the file, for messages
+	file    *grantfile.File
+	badRows []importer.BadRow // only for --json
 }
 
 func (a *app) importCommand() *cobra.Command {
@@ -60,7 +63,9 @@ func (a *app) importCommand() *cobra.Command {
 			return err
 		}
 		defer func() { _ = source.Close() }()
-		if im.cmd, im.name = cmd, args[0]; im.name == "-" {
+		im.cmd = cmd
+		im.name = args[0]
+		if im.name == "-" {
 			im.name = "standard input"
 		}
 		if im.file, err = grantfile.Open(source, im.options); err != nil {
@@ -69,6 +74,16 @@ func (a *app) importCommand() *cobra.Command {
 		return im.run(a)
 	}
 	return cmd
+}
+
+func openInput(cmd *cobra.Command, path string) (io.ReadSeekCloser, error) {
+	if path != "-" {
+		return importer.Open(path)
+	}
+	if isTerminal(cmd.InOrStdin()) {
+		return nil, misuse("standard input is a terminal; pipe the rows in, or name a file")
+	}
+	return importer.Hold(cmd.InOrStdin())
 }
 
 func (im *importing) checkFlags() (err error) {
@@ -89,38 +104,73 @@ func (im *importing) checkFlags() (err error) {
 
 // run makes two passes: to check every row, and then to store them.
 func (im *importing) run(a *app) error {
-	tally, checked := &imported{DryRun: true}, new(sorter)
-	if _, size := im.file.Progress(); !im.dryRun {
-		checked = newSorter(size)
-	}
-	defer checked.close()
-	err := a.reach(im.cmd, surveying, func(c *client) error { return im.pass(c, checked.keeping(im.batches()), tally) })
+	rows := importer.New(im.file, importer.Options{Name: im.name, Replace: im.replace, DryRun: im.dryRun})
+	defer rows.Close()
+	var tally importer.Tally
+	err := a.reach(im.cmd, client.Surveying, func(c *client.Client) (err error) {
+		w := im.watch("Checking")
+		defer w.clear()
+		tally, err = rows.Check(c, w)
+		return err
+	})
 	switch {
-	case errors.Is(err, errInterrupted):
+	case errors.Is(err, client.ErrInterrupted):
 		return fmt.Errorf("%w; nothing was stored", err)
 	case err != nil:
 		return err
-	case tally.Bad+tally.rows() == 0:
+	case tally.Bad > 0:
+		return im.refuse(im.result(tally))
+	case tally.Rows() == 0:
 		im.printNotes()
-		return withHint(fmt.Errorf("%s has no rows", im.name), "check the query or the command that wrote it")
-	case tally.Bad == 0 && !im.dryRun:
-		tally = new(imported)
-		if err := a.reach(im.cmd, creating, func(c *client) error { return im.pass(c, checked.sortedOr(im.batches()), tally) }); err != nil {
-			return im.stoppedPartWay(tally, err)
+		return hint.With(fmt.Errorf("%s has no rows", im.name), "check the query or the command that wrote it")
+	case !im.dryRun:
+		tally, err = im.store(a, rows)
+		if err != nil {
+			return stoppedPartWay(tally, err)
 		}
 	}
-	tally.DryRun, tally.Notes, tally.Columns = im.dryRun, im.file.Notes(), im.file.Columns()
-	if tally.Bad == 0 {
-		return show(im.cmd, *im.asJSON, tally, tally.draw)
+	result := im.result(tally)
+	return show(im.cmd, *im.asJSON, result, result.draw)
+}
+
+func (im *importing) store(a *app, rows *importer.Import) (tally importer.Tally, err error) {
+	err = a.reach(im.cmd, client.Creating, func(c *client.Client) (err error) {
+		w := im.watch("Storing")
+		defer w.clear()
+		tally, err = rows.Store(c, w)
+		return err
+	})
+	return tally, err
+}
+
+// passWatcher shows a pass on standard error.
+type passWatcher struct {
+	*progress
+	im *importing
+}
+
+func (im *importing) watch(label string) passWatcher {
+	return passWatcher{newProgress(im.cmd.ErrOrStderr(), label), im}
+}
+
+func (w passWatcher) Progress(done, total int64) { w.draw(done, total) }
+
+func (w passWatcher) BadRow(row importer.BadRow) {
+	w.clear()
+	note(w.im.cmd, "%s: %s", w.im.name, row.Detail)
+	if *w.im.asJSON {
+		w.im.badRows = append(w.im.badRows, row)
 	}
-	return im.refuse(tally)
 }
 
 // refuse ends an import whose bad rows have been named.
-func (im *importing) refuse(tally *imported) error {
+func (im *importing) refuse(result *imported) error {
 	im.printNotes()
-	return cmp.Or(show(im.cmd, *im.asJSON, tally, tally.drawColumns),
-		withHint(fmt.Errorf("%s has %s, so nothing was stored", im.name, count(tally.Bad, "bad row")), "mend or delete the rows named above, and import it again"))
+	if err := show(im.cmd, *im.asJSON, result, result.drawColumns); err != nil {
+		return err
+	}
+	return hint.With(fmt.Errorf("%s has %s, so nothing was stored", im.name, count(result.Bad, "bad row")),
+		"mend or delete the rows named above, and import it again")
 }
 
 func (im *importing) printNotes() {
@@ -129,67 +179,30 @@ func (im *importing) printNotes() {
 	}
 }
 
-var errRowWentBad = errors.New("a row that was good when it was checked no longer is")
-
-func (im *importing) stoppedPartWay(tally *imported, err error) error {
-	stored, hint := count(tally.rows(), "row"), "import the file again; rows that are stored already keep their tokens"
-	if tally.inDoubt > 0 {
-		stored += fmt.Sprintf(", and perhaps %d more", tally.inDoubt)
+func stoppedPartWay(tally importer.Tally, err error) error {
+	stored := count(tally.Rows(), "row")
+	if tally.InDoubt > 0 {
+		stored += fmt.Sprintf(", and perhaps %d more", tally.InDoubt)
 	}
-	if tally.rows()+tally.inDoubt > 0 {
-		hint += ", and keeper refreshes them, so do not start their previous holder again"
+	advice := "import the file again; rows that are stored already keep their tokens"
+	if tally.Rows()+tally.InDoubt > 0 {
+		advice += ", and keeper refreshes them, so do not start their previous holder again"
 	}
-	return withHint(fmt.Errorf("the import stopped after storing at least %s: %w", stored, err), "%s", hint)
+	return hint.With(fmt.Errorf("the import stopped after storing at least %s: %w", stored, err), "%s", advice)
 }
 
-// imported is the sum of one pass.
+// imported is the command's output.
 type imported struct {
-	DryRun   bool `json:"dry_run"`
-	Created  int  `json:"created"`
-	Updated  int  `json:"updated"`
-	Replaced int  `json:"replaced"`
-	Kept     int  `json:"kept"`
-	Bad      int  `json:"bad"`
-
-	UnknownDeadlines   int      `json:"unknown_deadlines"`
-	UnknownDeadlineIDs []string `json:"unknown_deadline_ids"` // the first few
-	KeptIDs            []string `json:"kept_ids"`             // likewise
-	BadRows            []badRow `json:"bad_rows"`
-	Notes              []string `json:"notes"`
-
+	DryRun bool `json:"dry_run"`
+	importer.Tally
+	BadRows []importer.BadRow  `json:"bad_rows"`
+	Notes   []string           `json:"notes"`
 	Columns []grantfile.Column `json:"columns"`
-
-	inDoubt int // rows that were sent and have no verdict
 }
 
-type badRow struct {
-	Line   int    `json:"line"`
-	Detail string `json:"detail"`
+func (im *importing) result(tally importer.Tally) *imported {
+	return &imported{DryRun: im.dryRun, Tally: tally, BadRows: im.badRows, Notes: im.file.Notes(), Columns: im.file.Columns()}
 }
-
-const namedIDs = 20
-
-func (t *imported) add(result api.Imported) {
-	switch result.Outcome {
-	case connection.Created:
-		t.Created++
-	case connection.Updated:
-		t.Updated++
-	case connection.Replaced:
-		t.Replaced++
-	case connection.Kept:
-		if t.Kept++; t.Kept <= namedIDs {
-			t.KeptIDs = append(t.KeptIDs, result.ID)
-		}
-	}
-	if result.UnknownDeadline {
-		if t.UnknownDeadlines++; t.UnknownDeadlines <= namedIDs {
-			t.UnknownDeadlineIDs = append(t.UnknownDeadlineIDs, result.ID)
-		}
-	}
-}
-
-func (t *imported) rows() int { return t.Created + t.Updated + t.Replaced + t.Kept }
 
 // drawColumns shows a dry run how each column was understood.
 func (t *imported) drawColumns(s *screen) {
@@ -200,7 +213,8 @@ func (t *imported) drawColumns(s *screen) {
 	for _, c := range t.Columns {
 		row := []string{c.Name, cmp.Or(c.Field, "(ignored)")}
 		if c.Why != "" {
-			row, rows[0] = append(row, c.Why), []string{"COLUMN", "READ AS", "WHY"}
+			row = append(row, c.Why)
+			rows[0] = []string{"COLUMN", "READ AS", "WHY"}
 		}
 		rows = append(rows, row)
 	}
@@ -214,7 +228,8 @@ func (t *imported) draw(s *screen) {
 	if t.DryRun {
 		verb = "Nothing was stored. Would import"
 	}
-	s.line("%s %s: %d created, %d updated, %d replaced, %d kept.", verb, count(t.rows(), "connection"), t.Created, t.Updated, t.Replaced, t.Kept)
+	s.line("%s %s: %d created, %d updated, %d replaced, %d kept.",
+		verb, count(t.Rows(), "connection"), t.Created, t.Updated, t.Replaced, t.Kept)
 	s.list("Notes:", t.Notes)
 	s.list("Kept: these have a live token, probably newer than the file's. If not, use --replace.", andMore(t.KeptIDs, t.Kept))
 	s.list("Unknown deadline: if these grants end, their users are mailed afterwards, not before. "+

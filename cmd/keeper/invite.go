@@ -1,12 +1,12 @@
 package main
 
 import (
-	"net/http"
 	"slices"
 
 	"github.com/spf13/cobra"
 
 	"keeper/internal/app/api"
+	"keeper/internal/app/client"
 	"keeper/internal/rules/connection"
 )
 
@@ -27,40 +27,30 @@ func (a *app) inviteCommand() *cobra.Command {
 	f.BoolVar(&request.DryRun, "dry-run", false, "list who would be mailed, and mail nobody")
 	asJSON := jsonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		why := acting
+		why := client.Acting
 		switch {
 		case request.Provider == "":
 			return misuse("--provider is required; `keeper providers` lists them")
 		case request.Status != "" && !slices.Contains(connection.Statuses, request.Status):
 			return misuse("--status must be one of %v", connection.Statuses)
 		case request.DryRun:
-			why = reading
+			why = client.Reading
 		}
-		return a.reach(cmd, why, func(c *client) error {
-			all, err := inviteAll(c, request)
+		return a.reach(cmd, why, func(c *client.Client) error {
+			all, err := c.Invite(request)
 			if err != nil {
 				return err
 			}
 			if err := show(cmd, *asJSON, all, func(s *screen) { drawInvitations(s, all, request.DryRun) }); err != nil {
 				return err
 			}
-			if status, err := get[api.Status](c, "/v1/status"); err == nil && !request.DryRun && len(all.Invited) > 0 {
+			if status, err := c.Status(); err == nil && !request.DryRun && len(all.Invited) > 0 {
 				note(cmd, "Mail is %s.", describeMailRoute(status.MailRoute))
 			}
 			return nil
 		})
 	}
 	return cmd
-}
-
-func inviteAll(c *client, request api.InviteRequest) (all api.Invitations, err error) {
-	for {
-		some, err := call[api.Invitations](c, http.MethodPost, "/v1/invitations", request)
-		all.Invited, all.Skipped = append(all.Invited, some.Invited...), append(all.Skipped, some.Skipped...)
-		if request.After = some.Next; err != nil || some.Next == "" {
-			return all, err
-		}
-	}
 }
 
 func drawInvitations(s *screen, all api.Invitations, dryRun bool) {

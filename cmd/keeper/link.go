@@ -1,11 +1,10 @@
 package main
 
 import (
-	"net/http"
-
 	"github.com/spf13/cobra"
 
 	"keeper/internal/app/api"
+	"keeper/internal/app/client"
 )
 
 func (a *app) linkCommand() *cobra.Command {
@@ -20,11 +19,11 @@ func (a *app) linkCommand() *cobra.Command {
 	linkFlags(cmd, &request)
 	asJSON := jsonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		why := reading
+		why := client.Reading
 		if request.Send {
-			why = acting
+			why = client.Acting
 		}
-		return a.onConnection(why, func(cmd *cobra.Command, c *client, id string) error {
+		return a.onConnection(why, func(cmd *cobra.Command, c *client.Client, id string) error {
 			return printLink(cmd, c, id, request, *asJSON)
 		})(cmd, args)
 	}
@@ -37,8 +36,8 @@ func linkFlags(cmd *cobra.Command, request *api.LinkRequest) {
 }
 
 // printLink puts only the link on standard output, for scripts.
-func printLink(cmd *cobra.Command, c *client, id string, request api.LinkRequest, asJSON bool) error {
-	link, err := call[api.Link](c, http.MethodPost, connectionPath(id)+"/link", request)
+func printLink(cmd *cobra.Command, c *client.Client, id string, request api.LinkRequest, asJSON bool) error {
+	link, err := c.Link(id, request)
 	if err != nil {
 		return err
 	}
@@ -46,11 +45,11 @@ func printLink(cmd *cobra.Command, c *client, id string, request api.LinkRequest
 		return err
 	}
 	if request.Send {
-		if status, err := get[api.Status](c, "/v1/status"); err == nil {
+		if status, err := c.Status(); err == nil {
 			note(cmd, "A mail with the link is queued. Mail is %s.", describeMailRoute(status.MailRoute))
 		}
 	}
-	if !c.daemon {
+	if !c.Daemon {
 		note(cmd, "No daemon runs here. The link opens only while `keeper run` does.")
 	}
 	return nil

@@ -2,19 +2,15 @@ package main
 
 import (
 	"bufio"
-	"net/url"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/spf13/cobra"
 
 	"keeper/internal/app/api"
+	"keeper/internal/app/client"
 	"keeper/internal/rules/connection"
 )
-
-// pageSize is the most that the API gives at once. A longer table is aligned a page at a time.
-const pageSize = 1000
 
 func (a *app) listCommand() *cobra.Command {
 	cmd := &cobra.Command{
@@ -24,28 +20,24 @@ func (a *app) listCommand() *cobra.Command {
 		Args:    arguments(),
 	}
 	f := cmd.Flags()
-	filters := map[string]*string{
-		"status":   f.String("status", "", "only those of this `STATUS`: active, expiring, failing, needs_reauth or pending"),
-		"provider": f.String("provider", "", "only those at the provider of this `NAME`"),
-		"email":    f.String("email", "", "only those with this `ADDRESS`"),
-		"search":   f.String("search", "", "only those with this `TEXT` in the id, address, name or account"),
-	}
+	var filter client.Filter
+	f.StringVar(&filter.Status, "status", "", "only those of this `STATUS`: active, expiring, failing, needs_reauth or pending")
+	f.StringVar(&filter.Provider, "provider", "", "only those at the provider of this `NAME`")
+	f.StringVar(&filter.Email, "email", "", "only those with this `ADDRESS`")
+	f.StringVar(&filter.Search, "search", "", "only those with this `TEXT` in the id, address, name or account")
 	limit := f.Uint("limit", 0, "stop after `N` connections")
 	asJSON := jsonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		if status := connection.Status(*filters["status"]); status != "" && !slices.Contains(connection.Statuses, status) {
+		if status := connection.Status(filter.Status); status != "" && !slices.Contains(connection.Statuses, status) {
 			return misuse("--status must be one of %v", connection.Statuses)
 		}
-		query := url.Values{"limit": {strconv.Itoa(pageSize)}}
-		filtered := false
-		for name, value := range filters {
-			query.Set(name, *value)
-			filtered = filtered || *value != ""
-		}
-		return a.reach(cmd, surveying, func(c *client) error {
-			c.noteAbsence(cmd)
-			l := &listing{cmd: cmd, screen: &screen{bufio.NewWriter(cmd.OutOrStdout())}, asJSON: *asJSON, filtered: filtered, limit: *limit}
-			if err := eachPage(c, "/v1/connections", query, l.add); err != nil {
+		return a.reach(cmd, client.Surveying, func(c *client.Client) error {
+			noteAbsence(cmd, c)
+			l := &listing{
+				cmd: cmd, screen: &screen{bufio.NewWriter(cmd.OutOrStdout())},
+				asJSON: *asJSON, filtered: filter != client.Filter{}, limit: *limit,
+			}
+			if err := c.List(filter, l.add); err != nil {
 				return err
 			}
 			return l.end()
@@ -70,11 +62,12 @@ func (l *listing) add(page api.Page[api.Connection]) (more bool, err error) {
 		if err := l.addOne(c); err != nil {
 			return false, err
 		}
-		if l.shown++; l.shown == l.limit {
+		l.shown++
+		if l.shown == l.limit {
 			return false, nil
 		}
 	}
-	if len(l.rows) >= pageSize {
+	if len(l.rows) >= client.PageSize { // a longer table is aligned a page at a time
 		l.table("", l.rows...)
 		l.rows = nil
 	}
@@ -93,7 +86,8 @@ func (l *listing) addOne(c api.Connection) error {
 	if l.shown == 0 {
 		l.rows = [][]string{{"ID", "PROVIDER", "EMAIL", "STATUS", "REFRESHED", "GRANT ENDS"}}
 	}
-	l.rows = append(l.rows, []string{c.ID, c.Provider, c.Email, describeStatus(c) + describeFlags(c), relative(c.LastRefreshAt), relative(c.GrantExpiresAt)})
+	status := describeStatus(c) + describeFlags(c)
+	l.rows = append(l.rows, []string{c.ID, c.Provider, c.Email, status, relative(c.LastRefreshAt), relative(c.GrantExpiresAt)})
 	return nil
 }
 

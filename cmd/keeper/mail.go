@@ -2,12 +2,13 @@ package main
 
 import (
 	"io"
-	"net/http"
 	"strings"
 
 	"github.com/spf13/cobra"
 
 	"keeper/internal/app/api"
+	"keeper/internal/app/client"
+	"keeper/internal/base/hint"
 	"keeper/notify"
 )
 
@@ -23,17 +24,22 @@ func (a *app) mailCommand() *cobra.Command {
 	}
 	asJSON := jsonFlag(test)
 	test.RunE = func(cmd *cobra.Command, args []string) error {
-		return a.reach(cmd, surveying, func(c *client) error {
-			route, err := call[api.MailRoute](c, http.MethodPost, "/v1/mail/test", api.MailTest{To: args[0]})
-			if api.ProblemIn(err).Code == api.MailFailed && c.daemon {
-				return withHint(err, "mend [mail] in the configuration, reload the daemon, and try again")
+		return a.reach(cmd, client.Surveying, func(c *client.Client) error {
+			route, err := c.TestMail(args[0])
+			if api.ProblemIn(err).Code == api.MailFailed && c.Daemon {
+				return hint.With(err, "mend [mail] in the configuration, reload the daemon, and try again")
 			} else if err != nil {
 				return err
 			}
 			return show(cmd, *asJSON, route, func(s *screen) { s.line("A test mail for %s was %s.", args[0], describeMailRoute(route)) })
 		})
 	}
-	cmd := &cobra.Command{Use: "mail", Short: "Test the mail settings, retry mail, or report a bounce", Example: example + "\n  keeper mail retry", RunE: needsSubcommand}
+	cmd := &cobra.Command{
+		Use:     "mail",
+		Short:   "Test the mail settings, retry mail, or report a bounce",
+		Example: example + "\n  keeper mail retry",
+		RunE:    needsSubcommand,
+	}
 	cmd.AddCommand(test, a.mailRetryCommand(), a.mailBounceCommand())
 	return cmd
 }
@@ -49,8 +55,8 @@ func (a *app) mailRetryCommand() *cobra.Command {
 	}
 	asJSON := jsonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		return a.reach(cmd, acting, func(c *client) error {
-			retried, err := call[api.Retried](c, http.MethodPost, "/v1/mail/retry", nil)
+		return a.reach(cmd, client.Acting, func(c *client.Client) error {
+			retried, err := c.RetryMail()
 			if err != nil {
 				return err
 			}
@@ -76,12 +82,12 @@ func (a *app) mailBounceCommand() *cobra.Command {
 		failures, err := notify.ReadBounces(cmd.InOrStdin())
 		_, _ = io.Copy(io.Discard, cmd.InOrStdin()) // a mail server takes a broken pipe for a failure
 		if err != nil {
-			return withHint(err, "give the whole mail, with its headers; for a bounce in another form, POST the address to /v1/bounces")
+			return hint.With(err, "give the whole mail, with its headers; for a bounce in another form, POST the address to /v1/bounces")
 		}
-		return a.reach(cmd, acting, func(c *client) error {
+		return a.reach(cmd, client.Acting, func(c *client.Client) error {
 			result := bounces{blameless: map[int]bool{}}
 			for i, f := range failures {
-				bounced, err := call[api.Bounced](c, http.MethodPost, "/v1/bounces", api.Bounce{Email: f.Address, Reason: f.Reason})
+				bounced, err := c.Bounce(api.Bounce{Email: f.Address, Reason: f.Reason})
 				if err != nil {
 					return err
 				}

@@ -11,6 +11,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"keeper/internal/app/client"
+	"keeper/internal/base/hint"
 	"keeper/internal/config"
 )
 
@@ -20,7 +22,8 @@ func main() { os.Exit(execute(os.Args[1:])) }
 type app struct {
 	configFlag string
 	began      bool // the command line was accepted, so an error is a failure and not misuse
-	driftNoted bool // a command that reaches the daemon twice says it once
+	// drift is nil until a daemon has said what it loaded.
+	drift *client.Drift
 }
 
 func (a *app) configPath() (string, error) { return config.Find(a.configFlag) }
@@ -43,7 +46,7 @@ func execute(args []string) int {
 		return 0
 	}
 	if _, misused := errors.AsType[misuseError](err); misused || !a.began {
-		report(os.Stderr, withHint(err, "see `%s --help`", cmd.CommandPath()))
+		report(os.Stderr, hint.With(err, "see `%s --help`", cmd.CommandPath()))
 		return 2
 	}
 	if !errors.Is(err, syscall.EPIPE) { // the reader has had enough, as head does
@@ -117,25 +120,13 @@ func (e misuseError) Error() string { return string(e) }
 
 func misuse(format string, args ...any) error { return misuseError(fmt.Sprintf(format, args...)) }
 
-// hintedError is an error, and what to do about it.
-type hintedError struct {
-	error
-	hint string
-}
-
-func (e *hintedError) Unwrap() error { return e.error }
-
-func withHint(err error, format string, args ...any) error {
-	return &hintedError{err, fmt.Sprintf(format, args...)}
-}
-
 func report(w io.Writer, err error) {
 	prefix := "keeper: "
 	for line := range strings.Lines(strings.TrimSpace(err.Error())) {
 		fmt.Fprintln(w, prefix+printable(strings.ReplaceAll(strings.TrimSuffix(line, "\n"), "\t", "  ")))
 		prefix = ""
 	}
-	if hinted, ok := errors.AsType[*hintedError](err); ok {
-		fmt.Fprintln(w, "hint: "+printable(hinted.hint))
+	if advice := hint.Of(err); advice != "" {
+		fmt.Fprintln(w, "hint: "+printable(advice))
 	}
 }

@@ -1,12 +1,15 @@
 package main
 
 import (
+	"context"
 	"errors"
 
 	"github.com/spf13/cobra"
 
 	"keeper/internal/app/daemon"
+	"keeper/internal/base/hint"
 	"keeper/internal/config"
+	"keeper/internal/rules/access"
 	"keeper/store"
 )
 
@@ -17,17 +20,21 @@ type maintained struct {
 	Notes       []string `json:"notes"`
 }
 
+// maintenance is work on a store that no daemon has open.
+type maintenance func(ctx context.Context, cfg *config.Config, args []string) (store.Report, error)
+
 // maintain makes cmd one that needs the store to itself. done is the verb of its report.
-func (a *app) maintain(cmd *cobra.Command, done string, work func(*config.Config, []string) (store.Report, error)) *cobra.Command {
+func (a *app) maintain(cmd *cobra.Command, done string, work maintenance) *cobra.Command {
 	asJSON := jsonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		cfg, err := a.loadConfig()
 		if err != nil {
 			return err
 		}
-		r, err := work(cfg, args)
+		// Whoever can read the store's key may do all that keeper may.
+		r, err := work(access.AsKeeper(cmd.Context()), cfg, args)
 		if errors.Is(err, store.ErrBusy) {
-			return withHint(err, "`keeper %s` needs the store to itself: stop the daemon, on every node, and run it again", cmd.Name())
+			return hint.With(err, "`keeper %s` needs the store to itself: stop the daemon, on every node, and run it again", cmd.Name())
 		}
 		if err := errors.Join(err, daemon.BecomeOwner(cfg.StateDir)); err != nil {
 			return err

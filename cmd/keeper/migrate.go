@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"os"
@@ -9,6 +10,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"keeper/internal/app/client"
+	"keeper/internal/base/hint"
 	"keeper/internal/config"
 	"keeper/store"
 )
@@ -34,14 +37,14 @@ func (a *app) migrateCommand() *cobra.Command {
 	cmd.Flags().StringVar(&to, "to", "", "the `KIND` of store to move to: postgres or bbolt")
 	cmd.Flags().StringVar(&path, "file", "", "the bbolt `FILE` (default: keeper.db in the state folder)")
 	cmd.Flags().StringVar(&keyFile, "file-key", "", "the key `FILE` of the bbolt side (default: the key under [store])")
-	return a.maintain(cmd, "Moved", func(cfg *config.Config, _ []string) (store.Report, error) {
+	return a.maintain(cmd, "Moved", func(ctx context.Context, cfg *config.Config, _ []string) (store.Report, error) {
 		generated := filepath.Join(cfg.StateDir, "store.key")
 		if cfg.Store.PostgresURL == "" {
 			andKey := ""
 			if cfg.Store.KeySource == nil {
 				andKey = fmt.Sprintf(" and key_file = %q,", cfg.Store.KeyFile)
 			}
-			return store.Report{}, withHint(fmt.Errorf("%s names no PostgreSQL database", cfg.Path),
+			return store.Report{}, hint.With(fmt.Errorf("%s names no PostgreSQL database", cfg.Path),
 				"under [store], set postgres_url_env or postgres_url_file,%s then run this again", andKey)
 		}
 		file := store.Options{Path: cmp.Or(path, filepath.Join(cfg.StateDir, "keeper.db")), KeyFile: cmp.Or(keyFile, cfg.Store.KeyFile)}
@@ -52,16 +55,16 @@ func (a *app) migrateCommand() *cobra.Command {
 			keep = "the key of " + keyFile + " as the store's"
 		}
 		if to == "bbolt" {
-			report, err := store.Migrate(cmd.Context(), cfg.Store, file)
+			report, err := store.Migrate(ctx, cfg.Store, file)
 			report.Notes = append(report.Notes, fmt.Sprintf("The new place is %s: remove postgres_url from %s, and keep %s.", file.Path, cfg.Path, keep))
 			return report, err
 		}
-		if neverMade(file) {
-			return store.Report{}, withHint(fmt.Errorf("there is no store at %s", file.Path), "name it with --file")
+		if client.NeverMade(file) {
+			return store.Report{}, hint.With(fmt.Errorf("there is no store at %s", file.Path), "name it with --file")
 		}
-		report, err := store.Migrate(cmd.Context(), file, cfg.Store)
+		report, err := store.Migrate(ctx, file, cfg.Store)
 		if _, missing := os.Stat(generated); err != nil && !errors.Is(err, store.ErrBusy) && missing == nil && file.KeyFile != generated {
-			err = withHint(err, "if the file is sealed under the key that keeper generated, add --file-key %s", quoted(generated))
+			err = hint.With(err, "if the file is sealed under the key that keeper generated, add --file-key %s", quoted(generated))
 		}
 		report.Notes = append(report.Notes, cfg.Path+" points there already, so you can start the daemon.")
 		return report, err

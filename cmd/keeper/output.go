@@ -9,6 +9,8 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+
+	"keeper/internal/base/hint"
 )
 
 // writeFile makes a private file of what fill writes, whole or not at all.
@@ -51,13 +53,13 @@ func mayWrite(path string, overwrite bool) error {
 	case err != nil:
 		return err
 	case !info.Mode().IsRegular():
-		return withHint(fmt.Errorf("%s is not a plain file", path), "name a file, or - for standard output")
+		return hint.With(fmt.Errorf("%s is not a plain file", path), "name a file, or - for standard output")
 	case !overwrite:
-		return withHint(fmt.Errorf("%s exists already, and was left as it is", path), "name another file, or overwrite it with --force")
+		return hint.With(fmt.Errorf("%s exists already, and was left as it is", path), "name another file, or overwrite it with --force")
 	}
 	// A store has a lock file beside it.
 	if _, err := os.Lstat(path + ".lock"); err == nil || slices.Contains([]string{".key", ".toml"}, strings.ToLower(filepath.Ext(path))) {
-		return withHint(fmt.Errorf("%s looks like a store, a key or a configuration, which even --force does not overwrite", path), "name another file")
+		return hint.With(fmt.Errorf("%s looks like a store, a key or a configuration, which even --force does not overwrite", path), "name another file")
 	}
 	return nil
 }

@@ -37,7 +37,8 @@ func (p *progress) draw(done, total int64) {
 	}
 	done = min(done, total)
 	fmt.Fprintf(p.to, "\r%s [%-*s] %3d%%", p.label, width, strings.Repeat("=", int(width*done/total)), 100*done/total)
-	p.drawnAt, p.visible = time.Now(), true
+	p.drawnAt = time.Now()
+	p.visible = true
 }
 
 func (p *progress) clear() {

@@ -10,7 +10,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"keeper/internal/app/api"
+	"keeper/internal/app/client"
 	"keeper/internal/base/duration"
+	"keeper/internal/base/hint"
 	"keeper/providers"
 )
 
@@ -61,7 +63,7 @@ func (a *app) providersCommand() *cobra.Command {
 			} else if all = all.matching(args[0]); len(all.Presets) > 0 {
 				draw = all.draw
 			} else {
-				return cmp.Or(trouble, withHint(fmt.Errorf("there is no provider or preset %q", args[0]),
+				return cmp.Or(trouble, hint.With(fmt.Errorf("there is no provider or preset %q", args[0]),
 					"`keeper providers` lists them; for any other server, use the preset oauth2"))
 			}
 		}
@@ -72,9 +74,8 @@ func (a *app) providersCommand() *cobra.Command {
 
 func (a *app) configuredProviders(cmd *cobra.Command) (configured []api.Provider, err error) {
 	if _, none := a.configPath(); none == nil {
-		err = a.reach(cmd, surveying, func(c *client) error {
-			reply, err := get[api.Providers](c, "/v1/providers")
-			configured = reply.Providers
+		err = a.reach(cmd, client.Surveying, func(c *client.Client) error {
+			configured, err = c.Providers()
 			return err
 		})
 	}

@@ -1,11 +1,9 @@
 package main
 
 import (
-	"net/http"
-
 	"github.com/spf13/cobra"
 
-	"keeper/internal/app/api"
+	"keeper/internal/app/client"
 )
 
 func (a *app) refreshCommand() *cobra.Command {
@@ -17,8 +15,8 @@ func (a *app) refreshCommand() *cobra.Command {
 		Args:    arguments("ID"),
 	}
 	asJSON := jsonFlag(cmd)
-	cmd.RunE = a.onConnection(acting, func(cmd *cobra.Command, c *client, id string) error {
-		token, err := call[api.Token](c, http.MethodPost, connectionPath(id)+"/refresh", nil)
+	cmd.RunE = a.onConnection(client.Acting, func(cmd *cobra.Command, c *client.Client, id string) error {
+		token, err := c.Refresh(id)
 		if err != nil {
 			return err
 		}

@@ -1,8 +1,11 @@
 package main
 
 import (
+	"context"
+
 	"github.com/spf13/cobra"
 
+	"keeper/internal/app/client"
 	"keeper/internal/config"
 	"keeper/store"
 )
@@ -19,13 +22,13 @@ func (a *app) rekeyCommand() *cobra.Command {
 		Args:    arguments(),
 	}
 	newKeyFile := cmd.Flags().String("new-key-file", "", "seal under the key in this `FILE`, made if need be, and leave the present key as it is")
-	return a.maintain(cmd, "Resealed", func(cfg *config.Config, _ []string) (store.Report, error) {
-		if neverMade(cfg.Store) {
-			return store.Report{}, errNoStore(cfg.Store.Path)
+	return a.maintain(cmd, "Resealed", func(ctx context.Context, cfg *config.Config, _ []string) (store.Report, error) {
+		if client.NeverMade(cfg.Store) {
+			return store.Report{}, client.ErrNoStore(cfg.Store.Path)
 		}
 		if *newKeyFile != "" {
-			return store.RekeyTo(cmd.Context(), cfg.Store, *newKeyFile)
+			return store.RekeyTo(ctx, cfg.Store, *newKeyFile)
 		}
-		return store.Rekey(cmd.Context(), cfg.Store)
+		return store.Rekey(ctx, cfg.Store)
 	})
 }

@@ -1,11 +1,9 @@
 package main
 
 import (
-	"net/http"
-
 	"github.com/spf13/cobra"
 
-	"keeper/internal/app/api"
+	"keeper/internal/app/client"
 )
 
 func (a *app) removeCommand() *cobra.Command {
@@ -18,12 +16,8 @@ func (a *app) removeCommand() *cobra.Command {
 	}
 	asJSON := jsonFlag(cmd)
 	keep := cmd.Flags().Bool("keep-grant", false, "do not revoke the grant, as when its token is to be imported under another id")
-	cmd.RunE = a.onConnection(acting, func(cmd *cobra.Command, c *client, id string) error {
-		path := connectionPath(id)
-		if *keep {
-			path += "?keep_grant=true"
-		}
-		header, err := c.order(http.MethodDelete, path)
+	cmd.RunE = a.onConnection(client.Acting, func(cmd *cobra.Command, c *client.Client, id string) error {
+		fate, err := c.Remove(id, *keep)
 		if err != nil {
 			return err
 		}
@@ -31,10 +25,10 @@ func (a *app) removeCommand() *cobra.Command {
 			ID      string `json:"id"`
 			Revoked bool   `json:"revoked"`
 			Detail  string `json:"detail"`
-		}{id, header.Get(api.RevokedHeader) == "true", header.Get(api.NotRevokedHeader)}
+		}{id, fate.Revoked, fate.WhyNot}
 		return show(cmd, *asJSON, removal, func(s *screen) {
 			switch {
-			case header.Get(api.EndedHeader) != "":
+			case fate.AlreadyEnded:
 				s.line("Removed %s. Its grant had already ended at the provider.", id)
 			case removal.Revoked:
 				s.line("Removed %s, and revoked its grant.", id)

@@ -1,11 +1,13 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"os"
 
 	"github.com/spf13/cobra"
 
+	"keeper/internal/base/hint"
 	"keeper/internal/config"
 	"keeper/store"
 )
@@ -21,13 +23,13 @@ func (a *app) restoreCommand() *cobra.Command {
 		Args:    arguments("FILE"),
 	}
 	keyFile := cmd.Flags().String("key-file", "", "the `FILE` with the key that sealed the backup, if that is not the store's key any more")
-	return a.maintain(cmd, "Restored", func(cfg *config.Config, args []string) (store.Report, error) {
+	return a.maintain(cmd, "Restored", func(ctx context.Context, cfg *config.Config, args []string) (store.Report, error) {
 		if _, err := os.Stat(args[0]); err != nil {
-			return store.Report{}, withHint(err, "name a file that `keeper backup` wrote")
+			return store.Report{}, hint.With(err, "name a file that `keeper backup` wrote")
 		}
-		report, err := store.RestoreWith(cmd.Context(), cfg.Store, args[0], *keyFile)
+		report, err := store.RestoreWith(ctx, cfg.Store, args[0], *keyFile)
 		if errors.Is(err, store.ErrWrongKey) && *keyFile == "" {
-			err = withHint(err, "if the backup is from before a rekey, put the key of that time in a file, and name it with --key-file")
+			err = hint.With(err, "if the backup is from before a rekey, put the key of that time in a file, and name it with --key-file")
 		}
 		return report, err
 	})

@@ -2,11 +2,12 @@ package main
 
 import (
 	"fmt"
-	"net/http"
 
 	"github.com/spf13/cobra"
 
 	"keeper/internal/app/api"
+	"keeper/internal/app/client"
+	"keeper/internal/base/hint"
 )
 
 func (a *app) resumeCommand() *cobra.Command {
@@ -20,10 +21,10 @@ func (a *app) resumeCommand() *cobra.Command {
 		Example: "  keeper resume class",
 		Args:    arguments("PROVIDER"),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			return a.reach(cmd, acting, func(c *client) error {
-				_, err := c.order(http.MethodPost, "/v1/providers/"+pathSegment(args[0])+"/resume")
+			return a.reach(cmd, client.Acting, func(c *client.Client) error {
+				err := c.Resume(args[0])
 				if api.ProblemIn(err).Code == api.UnknownProvider {
-					return withHint(fmt.Errorf("no provider %q is configured", args[0]), "`keeper providers` lists those that are")
+					return hint.With(fmt.Errorf("no provider %q is configured", args[0]), "`keeper providers` lists those that are")
 				} else if err != nil {
 					return err
 				}

@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"keeper/internal/app/api"
+	"keeper/internal/app/client"
 )
 
 type shown struct {
@@ -24,12 +25,12 @@ func (a *app) showCommand() *cobra.Command {
 		Args:    arguments("ID"),
 	}
 	asJSON := jsonFlag(cmd)
-	cmd.RunE = a.onConnection(reading, func(cmd *cobra.Command, c *client, id string) (err error) {
+	cmd.RunE = a.onConnection(client.Reading, func(cmd *cobra.Command, c *client.Client, id string) (err error) {
 		var one shown
-		if one.Connection, err = get[api.Connection](c, connectionPath(id)); err != nil {
+		if one.Connection, err = c.Connection(id); err != nil {
 			return err
 		}
-		if one.History, err = get[api.History](c, connectionPath(id)+"/events"); err != nil {
+		if one.History, err = c.History(id); err != nil {
 			return err
 		}
 		return show(cmd, *asJSON, one, one.draw)

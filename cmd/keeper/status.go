@@ -10,12 +10,13 @@ import (
 	"github.com/spf13/cobra"
 
 	"keeper/internal/app/api"
+	"keeper/internal/app/client"
 	"keeper/internal/rules/connection"
 )
 
 type overview struct {
-	Daemon bool   `json:"daemon"`
-	Config *drift `json:"config"`
+	Daemon bool          `json:"daemon"`
+	Config *client.Drift `json:"config"`
 	api.Status
 }
 
@@ -28,13 +29,13 @@ func (a *app) statusCommand() *cobra.Command {
 	}
 	asJSON := jsonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		return a.reach(cmd, surveying, func(c *client) error {
-			status, err := get[api.Status](c, "/v1/status")
+		return a.reach(cmd, client.Surveying, func(c *client.Client) error {
+			status, err := c.Status()
 			if err != nil {
 				return err
 			}
-			c.noteAbsence(cmd)
-			o := overview{c.daemon, c.drift, status}
+			noteAbsence(cmd, c)
+			o := overview{c.Daemon, a.drift, status}
 			return show(cmd, *asJSON, o, o.draw)
 		})
 	}
@@ -53,7 +54,7 @@ func (o overview) draw(s *screen) {
 		{"Mail", describeOutbox(o.Mail) + "; " + describeMailRoute(o.MailRoute)},
 	}
 	if o.Config != nil {
-		rows = slices.Insert(rows, 1, []string{"Configuration", o.Config.summary()})
+		rows = slices.Insert(rows, 1, []string{"Configuration", describeDrift(o.Config)})
 	}
 	if o.Webhooks.Queued+o.Webhooks.Refused > 0 {
 		rows = append(rows, []string{"Webhooks", describeOutbox(o.Webhooks)})

@@ -1,11 +1,10 @@
 package main
 
 import (
-	"net/url"
-
 	"github.com/spf13/cobra"
 
 	"keeper/internal/app/api"
+	"keeper/internal/app/client"
 )
 
 func (a *app) tokenCommand() *cobra.Command {
@@ -19,15 +18,13 @@ func (a *app) tokenCommand() *cobra.Command {
 	minTTL := cmd.Flags().String("min-ttl", "", "refresh unless the token lasts this `DURATION`, such as 90s or 10m")
 	asJSON := jsonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		query := ""
 		if cmd.Flags().Changed("min-ttl") {
 			if _, err := api.ParseTTL(*minTTL); err != nil {
 				return misuse("--min-ttl %v", err)
 			}
-			query = "?min_ttl=" + url.QueryEscape(*minTTL)
 		}
-		return a.onConnection(acting, func(cmd *cobra.Command, c *client, id string) error {
-			token, err := get[api.Token](c, connectionPath(id)+"/token"+query)
+		return a.onConnection(client.Acting, func(cmd *cobra.Command, c *client.Client, id string) error {
+			token, err := c.Token(id, *minTTL)
 			if err != nil {
 				return err
 			}

@@ -2,13 +2,14 @@ package main
 
 import (
 	"fmt"
-	"net/http"
 	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
 
 	"keeper/internal/app/api"
+	"keeper/internal/app/client"
+	"keeper/internal/base/hint"
 )
 
 type verification struct{ api.Verification }
@@ -24,15 +25,15 @@ func (a *app) verifyCommand() *cobra.Command {
 		Args:    arguments("ID"),
 	}
 	asJSON := jsonFlag(cmd)
-	cmd.RunE = a.onConnection(acting, func(cmd *cobra.Command, c *client, id string) error {
-		v, err := call[api.Verification](c, http.MethodPost, connectionPath(id)+"/verify", nil)
+	cmd.RunE = a.onConnection(client.Acting, func(cmd *cobra.Command, c *client.Client, id string) error {
+		v, err := c.Verify(id)
 		if err != nil {
 			return err
 		}
 		if err := show(cmd, *asJSON, v, verification{v}.draw); err != nil || v.Refreshed {
 			return err
 		}
-		return withHint(fmt.Errorf("the refresh failed: %s", v.Error), "`keeper show %s` says what keeper does next", quoted(id))
+		return hint.With(fmt.Errorf("the refresh failed: %s", v.Error), "`keeper show %s` says what keeper does next", quoted(id))
 	})
 	return cmd
 }
@@ -88,7 +89,8 @@ func mendHeading(provider string) string {
 func drawDrift(s *screen, p api.Provider) {
 	var details, lines []string
 	for _, d := range p.Drift {
-		details, lines = append(details, d.Detail), append(lines, d.Config...)
+		details = append(details, d.Detail)
+		lines = append(lines, d.Config...)
 	}
 	if len(details) == 0 {
 		return

@@ -1,4 +1,4 @@
-package main
+package importer
 
 import (
 	"bytes"
@@ -9,6 +9,7 @@ import (
 	"github.com/go-json-experiment/json"
 
 	"keeper/internal/app/api"
+	"keeper/internal/app/client"
 	"keeper/internal/app/grantfile"
 	"keeper/jobs"
 )
@@ -20,7 +21,7 @@ const batchBytes = 1 << 20
 type batch struct {
 	body bytes.Buffer // an api.ImportRequest, but for its end
 	rows []encodedRow
-	bad  []badRow
+	bad  []BadRow
 
 	passed, total int64 // how far the pass has come with it
 
@@ -58,34 +59,40 @@ func (b *batch) add(id string, line int32, write func(*bytes.Buffer) error) {
 	b.rows = append(b.rows, encodedRow{id, int64(at), int32(b.body.Len() - at), line})
 }
 
+func (b *batch) addRow(row grantfile.Row) {
+	b.add(row.ID, int32(row.Line), func(body *bytes.Buffer) error {
+		if json.MarshalWrite(body, new(api.FieldsOf(row.ID, row.Fields))) != nil {
+			return client.ErrNotText
+		}
+		return nil
+	})
+}
+
 // request ends the body.
-func (b *batch) request() encodedJSON {
+func (b *batch) request() []byte {
 	b.body.WriteString("]}")
 	return b.body.Bytes()
 }
 
 // batches reads the file. A fault that stops the reading comes with the last batch.
-func (im *importing) batches() iter.Seq[*batch] {
+func (im *Import) batches() iter.Seq[*batch] {
 	return func(yield func(*batch) bool) {
 		b := newBatch()
 		for row, err := range im.file.Rows() {
-			if fault, ok := errors.AsType[*grantfile.RowError](err); ok {
-				b.bad = append(b.bad, badRow{fault.Line, fault.Error()})
-			} else if err != nil {
-				b.err = fmt.Errorf("%s: %w", im.name, err)
-			} else {
-				b.add(row.ID, int32(row.Line), func(body *bytes.Buffer) error {
-					if json.MarshalWrite(body, new(api.FieldsOf(row.ID, row.Fields))) != nil {
-						return errNotText
-					}
-					return nil
-				})
+			switch fault, badRow := errors.AsType[*grantfile.RowError](err); {
+			case badRow:
+				b.bad = append(b.bad, BadRow{fault.Line, fault.Error()})
+			case err != nil:
+				b.err = fmt.Errorf("%s: %w", im.options.Name, err)
+			default:
+				b.addRow(row)
 			}
 			if b.err != nil {
 				break
 			}
 			if b.full() {
-				if b.passed, b.total = im.file.Progress(); !yield(b) {
+				b.passed, b.total = im.file.Progress()
+				if !yield(b) {
 					return
 				}
 				b = newBatch()

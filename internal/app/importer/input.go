@@ -1,4 +1,4 @@
-package main
+package importer
 
 import (
 	"errors"
@@ -6,17 +6,11 @@ import (
 	"io"
 	"os"
 
-	"github.com/spf13/cobra"
+	"keeper/internal/base/hint"
 )
 
-// openInput opens a file, or "-", so that it can be read twice.
-func openInput(cmd *cobra.Command, path string) (io.ReadSeekCloser, error) {
-	if path == "-" {
-		if isTerminal(cmd.InOrStdin()) {
-			return nil, misuse("standard input is a terminal; pipe the rows in, or name a file")
-		}
-		return spooled(cmd.InOrStdin())
-	}
+// Open opens a file so that it can be read twice, even if it is a pipe.
+func Open(path string) (io.ReadSeekCloser, error) {
 	f, err := os.Open(path)
 	if err != nil {
 		return nil, err
@@ -29,14 +23,14 @@ func openInput(cmd *cobra.Command, path string) (io.ReadSeekCloser, error) {
 	if err == nil && info.IsDir() {
 		return nil, fmt.Errorf("%s is a folder; name a file", path)
 	}
-	return spooled(f)
+	return Hold(f)
 }
 
-// spooled holds what comes down a pipe.
-func spooled(from io.Reader) (io.ReadSeekCloser, error) {
+// Hold keeps what comes down a pipe, encrypted, so that it can be read twice.
+func Hold(from io.Reader) (io.ReadSeekCloser, error) {
 	s, err := newSpool()
 	if err != nil {
-		return nil, withHint(err, "set TMPDIR to a folder with room for the input")
+		return nil, hint.With(err, "set TMPDIR to a folder with room for the input")
 	}
 	size, err := io.Copy(s, from)
 	if err != nil {

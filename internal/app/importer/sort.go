@@ -1,4 +1,4 @@
-package main
+package importer
 
 import (
 	"bytes"
@@ -38,7 +38,8 @@ func newSorter(fileSize int64) *sorter {
 func (s *sorter) keeping(batches iter.Seq[*batch]) iter.Seq[*batch] {
 	return func(yield func(*batch) bool) {
 		for b := range batches {
-			if s.keep(b); !yield(b) {
+			s.keep(b)
+			if !yield(b) {
 				return
 			}
 		}
@@ -49,7 +50,9 @@ func (s *sorter) keep(b *batch) {
 	if s.spool == nil {
 		return
 	}
-	if more := int64(b.body.Len()); s.free()-more < roomToStore(len(s.rows)+len(b.rows), s.size+more) {
+	more := int64(b.body.Len())
+	needed := roomToStore(len(s.rows)+len(b.rows), s.size+more)
+	if s.free()-more < needed {
 		s.close()
 		return
 	}
@@ -59,7 +62,8 @@ func (s *sorter) keep(b *batch) {
 		return
 	}
 	for _, row := range b.rows {
-		row.id, row.at = strings.Clone(row.id), row.at+s.size // the id is part of a whole line
+		row.id = strings.Clone(row.id) // it is part of a whole line
+		row.at += s.size
 		s.rows = append(s.rows, row)
 	}
 	s.size += int64(n)
@@ -82,7 +86,8 @@ func (s *sorter) sortedOr(again iter.Seq[*batch]) iter.Seq[*batch] {
 				return err
 			})
 			if b.err != nil || b.full() || i == len(s.rows)-1 {
-				if b.passed, b.total = int64(i), int64(len(s.rows)); !yield(b) {
+				b.passed, b.total = int64(i), int64(len(s.rows))
+				if !yield(b) {
 					return
 				}
 				b = newBatch()

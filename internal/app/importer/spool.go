@@ -1,4 +1,4 @@
-package main
+package importer
 
 import (
 	"crypto/aes"
@@ -36,7 +36,8 @@ func newSpool() (*spool, error) {
 
 func (s *spool) streamAt(offset int64) cipher.Stream {
 	counter := binary.BigEndian.AppendUint64(make([]byte, aes.BlockSize-8, aes.BlockSize), uint64(offset/aes.BlockSize))
-	stream, skipped := cipher.NewCTR(s.block, counter), make([]byte, offset%aes.BlockSize)
+	stream := cipher.NewCTR(s.block, counter)
+	skipped := make([]byte, offset%aes.BlockSize)
 	stream.XORKeyStream(skipped, skipped)
 	return stream
 }

@@ -1,0 +1,88 @@
+package client
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"strconv"
+
+	"keeper/internal/app/api"
+)
+
+// PageSize is the most that the API gives at once.
+const PageSize = 1000
+
+// A Filter chooses connections. What is empty chooses all.
+type Filter struct{ Status, Provider, Email, Search string }
+
+// List hands visit each page of the connections, until it wants no more.
+func (c *Client) List(f Filter, visit func(api.Page[api.Connection]) (more bool, err error)) error {
+	query := url.Values{"status": {f.Status}, "provider": {f.Provider}, "email": {f.Email}, "search": {f.Search}}
+	return eachPage(c, "/v1/connections", query, visit)
+}
+
+// Search returns the first few connections that match a text.
+func (c *Client) Search(text string) ([]api.Connection, error) {
+	page, err := get[api.Page[api.Connection]](c, "/v1/connections?limit=200&search="+url.QueryEscape(text))
+	return page.Connections, err
+}
+
+// Export is List for all connections, with all that an import needs of each.
+func (c *Client) Export(withTokens bool, visit func(api.Page[api.Exported]) (more bool, err error)) error {
+	return eachPage(c, "/v1/export", url.Values{"tokens": {strconv.FormatBool(withTokens)}}, visit)
+}
+
+func eachPage[T any](c *Client, path string, query url.Values, visit func(api.Page[T]) (bool, error)) error {
+	query.Set("limit", strconv.Itoa(PageSize))
+	for {
+		page, err := get[api.Page[T]](c, path+"?"+query.Encode())
+		if err != nil {
+			return err
+		}
+		more, err := visit(page)
+		if err != nil || !more || page.Next == "" {
+			return err
+		}
+		query.Set("after", page.Next)
+	}
+}
+
+// Import sends one api.ImportRequest. The caller has encoded it, to keep within the size of a body.
+func (c *Client) Import(request []byte, replace, dryRun bool) (api.ImportReply, error) {
+	return post[api.ImportReply](c, fmt.Sprintf("/v1/import?replace=%t&dry_run=%t", replace, dryRun), encoded(request))
+}
+
+// Invite mails links to a whole audience, a batch at a time.
+func (c *Client) Invite(request api.InviteRequest) (all api.Invitations, err error) {
+	for {
+		some, err := post[api.Invitations](c, "/v1/invitations", request)
+		all.Invited = append(all.Invited, some.Invited...)
+		all.Skipped = append(all.Skipped, some.Skipped...)
+		if err != nil || some.Next == "" {
+			return all, err
+		}
+		request.After = some.Next
+	}
+}
+
+// Backup writes a sealed copy of the store.
+func (c *Client) Backup(to io.Writer) error {
+	resp, err := c.send(http.MethodGet, "/v1/backup", nil)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = resp.Body.Close() }()
+	_, err = io.Copy(to, resp.Body)
+	if c.ctx.Err() != nil {
+		return ErrInterrupted
+	}
+	if cause := resp.Trailer.Get(api.ErrorTrailer); err == nil && cause != "" {
+		err = errors.New(cause)
+	}
+	if err != nil {
+		return fmt.Errorf("the backup broke off: %w", err)
+	}
+	return nil
+}
