@@ -38,7 +38,8 @@ func ReadBounces(r io.Reader) ([]Bounce, error) {
 	}
 	var bounces []Bounce
 	for _, group := range blankLine.Split(string(report), -1) {
-		fields, _ := textproto.NewReader(bufio.NewReader(strings.NewReader(group + "\n\n"))).ReadMIMEHeader() // what came before a bad line will do
+		lines := bufio.NewReader(strings.NewReader(group + "\n\n"))
+		fields, _ := textproto.NewReader(lines).ReadMIMEHeader() // what came before a bad line will do
 		// Where the address forwards to another, only the original is the one that keeper knows.
 		address := strings.Trim(untyped(cmp.Or(fields.Get("Original-Recipient"), fields.Get("Final-Recipient"))), "<>")
 		if strings.HasPrefix(strings.ToLower(fields.Get("Action")), "failed") && CheckAddress(address) == nil {

@@ -33,7 +33,9 @@ func (t *Templates) brandView() brandView {
 	b := t.brand
 	v := brandView{SupportEmail: b.SupportEmail, AppURL: b.AppURL, Color: cmp.Or(b.Color, "#1f5fd1"), Ink: b.Color.Ink()}
 	if b.Logo != nil {
-		v.Logo, v.LogoWidth, v.LogoHeight = "cid:"+logoID, b.Logo.Width, b.Logo.Height
+		v.Logo = "cid:" + logoID
+		v.LogoWidth = b.Logo.Width
+		v.LogoHeight = b.Logo.Height
 	}
 	return v
 }

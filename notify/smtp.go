@@ -84,7 +84,8 @@ func (s *server) greet(ctx context.Context) (err error) {
 		return nil
 	}
 	if offered, _ := s.client.Extension("STARTTLS"); !offered {
-		return fmt.Errorf(`mail server %s does not offer STARTTLS; check mail.port, or set mail.tls = "none" for a relay on a network that you trust`, s.name)
+		return fmt.Errorf(`mail server %s does not offer STARTTLS; check mail.port, `+
+			`or set mail.tls = "none" for a relay on a network that you trust`, s.name)
 	}
 	if err := s.client.StartTLS(config); err != nil {
 		return s.fault("starting TLS", err, ports)
@@ -101,7 +102,9 @@ func (s *server) helloName() string {
 }
 
 func (s *server) signIn() error {
-	user, password, host := s.settings.Username, s.settings.Password.Reveal(), s.settings.Host
+	user := s.settings.Username
+	password := s.settings.Password.Reveal()
+	host := s.settings.Host
 	if user == "" {
 		return nil
 	}
@@ -111,7 +114,8 @@ func (s *server) signIn() error {
 	remedy := "check mail.username and the password"
 	switch {
 	case s.token != "" && !slices.Contains(offered, "XOAUTH2"):
-		return fmt.Errorf("mail server %s does not offer XOAUTH2; check mail.host and mail.tls, or use a password instead of mail.oauth_connection", s.name)
+		return fmt.Errorf("mail server %s does not offer XOAUTH2; check mail.host and mail.tls, "+
+			"or use a password instead of mail.oauth_connection", s.name)
 	case s.token != "":
 		auth = smtp.XOAuth2Auth(user, s.token.Reveal())
 		remedy = "check that mail.username is the account of mail.oauth_connection, and that its scopes allow sending mail"
@@ -124,7 +128,8 @@ func (s *server) signIn() error {
 	case slices.Contains(offered, "CRAM-MD5"):
 		auth = smtp.CRAMMD5Auth(user, password)
 	default:
-		return fmt.Errorf("mail server %s offers no way to sign in with a password; check mail.tls, or remove mail.username if it needs none", s.name)
+		return fmt.Errorf("mail server %s offers no way to sign in with a password; check mail.tls, "+
+			"or remove mail.username if it needs none", s.name)
 	}
 	if err := s.client.Auth(auth); err != nil {
 		return marked{s.fault("signing in", err, remedy), ErrSignIn}
@@ -157,7 +162,8 @@ func (s *server) transact(e envelope) error {
 	wide := func(r rune) bool { return r > unicode.MaxASCII }
 	s.client.SkipSMTPUTF8(!strings.ContainsFunc(e.from+e.to, wide))
 	if offered, _ := s.client.Extension("SMTPUTF8"); !offered && strings.ContainsFunc(e.to, wide) {
-		return marked{&RefusedError{Reason: "the mail server takes only ASCII before the @ (it lacks SMTPUTF8); use another address"}, ErrNoMailbox}
+		const why = "the mail server takes only ASCII before the @ (it lacks SMTPUTF8); use another address"
+		return marked{&RefusedError{Reason: why}, ErrNoMailbox}
 	}
 	if err := s.client.Mail("<" + e.from + ">"); err != nil {
 		return s.fault("naming the sender", err, senderRemedy)

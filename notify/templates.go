@@ -76,7 +76,8 @@ func readOverrides(dir string) (map[string]string, error) {
 	overrides := map[string]string{}
 	var problems []error
 	for _, entry := range entries {
-		name, path := entry.Name(), filepath.Join(dir, entry.Name())
+		name := entry.Name()
+		path := filepath.Join(dir, entry.Name())
 		if strings.HasPrefix(name, ".") || strings.HasSuffix(name, "~") {
 			continue // left by editors and volume mounts
 		}

@@ -164,14 +164,17 @@ func (t *Templates) itemView(item Item, voice phrase.Voice, now time.Time) *item
 	voice = voice.With("provider", item.Provider)
 	// Each stands in for the other, so that a template which shows only one still says which connection this is.
 	label, account := cardName(item.Label), cardName(item.Account)
-	item.Label, item.Account = cmp.Or(label, account), cmp.Or(account, label)
+	item.Label = cmp.Or(label, account)
+	item.Account = cmp.Or(account, label)
 	item.ConsentNote = oneLine(voice.Advice(item.ConsentNote), 1000)
-	item.Language, item.Deadline = voice.Language(), item.Deadline.In(phrase.Zone(item.Timezone, t.zone))
+	item.Language = voice.Language()
+	item.Deadline = item.Deadline.In(phrase.Zone(item.Timezone, t.zone))
 	v := &itemView{Item: item, speech: speech{voice}, App: t.app}
 	if item.Deadline.IsZero() {
 		return v
 	}
-	v.When, v.Day = voice.Moment(item.Deadline), voice.Day(item.Deadline)
+	v.When = voice.Moment(item.Deadline)
+	v.Day = voice.Day(item.Deadline)
 	if left := item.Deadline.Sub(now); left >= time.Second {
 		v.Due = voice.Span(left)
 	}
@@ -189,7 +192,8 @@ func (s *templateSet) user(v userView) (Message, error) {
 	v.Greeting, v.Intro = w.phrase("greeting", v), w.phrase("intro", v)
 	v.Forward, v.Fallback, v.Footer = w.phrase("forward", v), w.phrase("fallback", v), w.phrase("footer", v)
 	v.Footer = strings.TrimSpace(strings.TrimSpace(v.Footer+" "+w.phrase("how_to_stop", v)) + " " + w.phrase("support", v))
-	m, err := w.message("user", frame{App: v.App, Language: v.Language, Brand: v.Brand, Subject: v.Subject, Preview: v.Intro, Footer: v.Footer}, v)
+	around := frame{App: v.App, Language: v.Language, Brand: v.Brand, Subject: v.Subject, Preview: v.Intro, Footer: v.Footer}
+	m, err := w.message("user", around, v)
 	if err != nil {
 		return Message{}, err
 	}
@@ -216,7 +220,8 @@ func sampleItems(now time.Time) []Item {
 		{Kind: connection.Stopped, Reason: connection.LostReply, CopyOf: "accounts@example.com"},
 	}
 	for i := range items {
-		items[i].Provider, items[i].Link = "Example Bank", fmt.Sprintf("https://connect.example.com/r/SAMPLE%d", i)
+		items[i].Provider = "Example Bank"
+		items[i].Link = fmt.Sprintf("https://connect.example.com/r/SAMPLE%d", i)
 		if i%2 == 0 {
 			items[i].Account, items[i].ConsentNote = "Example Advisers Ltd", "Only an administrator can approve this."
 		}

@@ -38,14 +38,16 @@ func (m marked) Unwrap() []error { return []error{m.error, m.meaning} }
 var (
 	sessionCodes   = []int{421, 454, 500, 502, 503, 521, 523, 530, 534, 535, 538}
 	recipientCode  = regexp.MustCompile(`^5\.(1\.([1-46]|10)|2\.[1-3])\b`)
-	recipientWords = regexp.MustCompile(`(?i)(no such|unknown|invalid) (user|mailbox|recipient)|(user|mailbox|recipient|account) (is )?(unknown|not found|disabled|full|unavailable|does not exist)`)
-	operatorCode   = regexp.MustCompile(`^5\.(1\.[78]|2\.252|3\.[0-2]|4\.5|7\.([89]|1[0-4]|2[0-7]|30|57|60|64))\b`)
-	operatorWords  = regexp.MustCompile(`(?i)relay(ing)? (access |is )?(denied|not |prohibited)|(to|not|n't) relay|sender|from address|` +
+	recipientWords = regexp.MustCompile(`(?i)(no such|unknown|invalid) (user|mailbox|recipient)|` +
+		`(user|mailbox|recipient|account) (is )?(unknown|not found|disabled|full|unavailable|does not exist)`)
+	operatorCode  = regexp.MustCompile(`^5\.(1\.[78]|2\.252|3\.[0-2]|4\.5|7\.([89]|1[0-4]|2[0-7]|30|57|60|64))\b`)
+	operatorWords = regexp.MustCompile(`(?i)relay(ing)? (access |is )?(denied|not |prohibited)|(to|not|n't) relay|sender|from address|` +
 		`authenticat|\b(start)?tls\b|client host|\bhelo\b|\b(spf|dkim|dmarc)\b|blocked using|not verified|sending (quota|limit)`)
 	// senderWords outweigh any code: a server that checks the sender's mailbox answers with the codes of a recipient's.
-	senderWords = regexp.MustCompile(`(?i)\b(sender|from)( address)? (is |was )?(rejected|refused|unknown|invalid|not found|verif)|(unknown|invalid|unverified) sender`)
-	addresses   = regexp.MustCompile(`\S+@\S+`)
-	links       = regexp.MustCompile(`(?i)https?://\S+|/r/\S+`)
+	senderWords = regexp.MustCompile(`(?i)\b(sender|from)( address)? (is |was )?(rejected|refused|unknown|invalid|not found|verif)|` +
+		`(unknown|invalid|unverified) sender`)
+	addresses = regexp.MustCompile(`\S+@\S+`)
+	links     = regexp.MustCompile(`(?i)https?://\S+|/r/\S+`)
 )
 
 // verdict sorts the answer to a recipient or a message by who can mend it.
@@ -115,9 +117,12 @@ func (s *server) quote(reply *textproto.Error) string {
 
 // scrub removes what a server may echo: the password or the token, and links.
 func (s *server) scrub(text string) string {
-	user, encode := s.settings.Username, func(text string) string { return base64.StdEncoding.EncodeToString([]byte(text)) }
+	user := s.settings.Username
+	encode := func(text string) string { return base64.StdEncoding.EncodeToString([]byte(text)) }
 	if key := cmp.Or(s.token, s.settings.Password).Reveal(); key != "" {
-		for _, form := range []string{encode("\x00" + user + "\x00" + key), encode("user=" + user + "\x01auth=Bearer " + key + "\x01\x01"), encode(key), key} {
+		plain := encode("\x00" + user + "\x00" + key)
+		xoauth2 := encode("user=" + user + "\x01auth=Bearer " + key + "\x01\x01")
+		for _, form := range []string{plain, xoauth2, encode(key), key} {
 			text = strings.ReplaceAll(text, form, secret.Mask)
 		}
 	}

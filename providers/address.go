@@ -116,12 +116,14 @@ func checkAddress(s Settings, params map[string]param, r *report) {
 		r.template(key, urls[key])
 	}
 	for _, name := range paramsIn(&s) {
-		key, place := "params."+name, "{params."+name+"}"
+		key := "params." + name
+		place := "{params." + name + "}"
 		param, declared := params[name]
 		switch {
 		case r.has(key + ".pattern"):
 		case !declared || param.Pattern == "" && len(param.Values) == 0:
-			r.fail(key+".pattern", `missing; %s is in a URL, and the client secret may go there, so say what it may be, such as pattern = "[a-z0-9-]+"`, place)
+			r.fail(key+".pattern", `missing; %s is in a URL, and the client secret may go there, so say what it may be, `+
+				`such as pattern = "[a-z0-9-]+"`, place)
 		case slices.ContainsFunc(param.Values, func(value string) bool { return !addressPart.MatchString(value) }):
 			r.fail(key+".values", "each goes into a URL; %s", addressRemedy)
 		case slices.ContainsFunc(sortedKeys(urls), func(key string) bool { return choosesDomain(name, urls[key], params) }):

@@ -70,7 +70,10 @@ func newSigner(s Settings, text secret.Value, r *report) *signer {
 		r.fail("private_key", "it cannot sign with %s; use another key, or set key_algorithm", algorithm)
 		return nil
 	}
-	return &signer{key: key, options: options, choices: algorithms, clientID: s.ClientID, identity: text.Digest() + algorithm + key.KeyID, certificate: certificate}
+	return &signer{
+		key: key, options: options, choices: algorithms, clientID: s.ClientID,
+		identity: text.Digest() + algorithm + key.KeyID, certificate: certificate,
+	}
 }
 
 var errKeyForm = errors.New("give one unencrypted private key, as PEM (PKCS #8, PKCS #1 or SEC 1) or as a JWK")

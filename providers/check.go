@@ -111,7 +111,8 @@ func checkHeaders(s Settings, o Options, r *report) {
 	given := map[string]bool{}
 	basic := s.ClientAuth == "" || strings.HasPrefix(s.ClientAuth, authBasic)
 	add := func(table, name, value string) {
-		key, canonical := table+"."+name, http.CanonicalHeaderKey(name)
+		key := table + "." + name
+		canonical := http.CanonicalHeaderKey(name)
 		switch {
 		case !httpguts.ValidHeaderFieldName(name):
 			r.fail(key, "use a header name of letters, digits and hyphens")
@@ -176,7 +177,8 @@ func checkRequests(s Settings, r *report) {
 		for _, name := range sortedKeys(tables[table]) {
 			for _, place := range paramPlace.FindAllStringSubmatch(tables[table][name], -1) {
 				if _, declared := s.Params[place[1]]; !declared {
-					r.warn("%s.%s has %s, which is sent as it stands, since there is no params.%s; add that table", table, name, place[0], place[1])
+					r.warn("%s.%s has %s, which is sent as it stands, since there is no params.%s; add that table",
+						table, name, place[0], place[1])
 				}
 			}
 		}

@@ -16,7 +16,8 @@ func checkSignIn(s Settings, r *report) {
 		r.warn("%s takes only an https redirect URI, so links will not work; set public_url to an https address", s.Title)
 	}
 	r.oneOf("login_hint_from", s.LoginHintFrom, hintName, hintID)
-	if name := valueOf(s.LoginHintParam); slices.Contains(reservedParams, name) || slices.Contains([]string{"state", "redirect_uri", s.ScopeParam}, name) {
+	taken := slices.Concat(reservedParams, []string{"state", "redirect_uri", s.ScopeParam})
+	if name := valueOf(s.LoginHintParam); slices.Contains(taken, name) {
 		r.fail("login_hint_param", `keeper sets that parameter; name the provider's own, such as "login_hint"`)
 	}
 	patterns := func(key string, list []string) {

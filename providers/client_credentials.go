@@ -27,7 +27,8 @@ func (p *Provider) ClientToken(ctx context.Context, params map[string]string) (c
 	setParams(values, map[string]string{"grant_type": "client_credentials", s.ScopeParam: "{scope}"}, fills)
 	setParams(values, s.ClientCredentialsParams, fills)
 
-	tokens, err := p.For(params).token(ctx, at, call{on: onRefresh, values: values}, sources{scopes: strings.Fields(strings.ReplaceAll(values.Get(s.ScopeParam), s.ScopeSeparator, " "))})
+	asked := strings.Fields(strings.ReplaceAll(values.Get(s.ScopeParam), s.ScopeSeparator, " "))
+	tokens, err := p.For(params).token(ctx, at, call{on: onRefresh, values: values}, sources{scopes: asked})
 	if f, ok := errors.AsType[*connection.Failure](err); ok {
 		if f.Unrecognised = false; f.Class == connection.ByUser {
 			f.Class = connection.ByTime
@@ -41,7 +42,8 @@ func (p *Provider) ClientToken(ctx context.Context, params map[string]string) (c
 // CheckClientCredentials says why the client credentials grant cannot be used here.
 func (p *Provider) CheckClientCredentials() error {
 	if p.settings.ClientAuth == authNone {
-		return fmt.Errorf(`the client credentials grant needs a client_secret or a private key, and [providers.%s] has client_auth = "none"`, p.name)
+		return fmt.Errorf(`the client credentials grant needs a client_secret or a private key, `+
+			`and [providers.%s] has client_auth = "none"`, p.name)
 	}
 	return nil
 }
@@ -55,7 +57,8 @@ func (p *Provider) HasSignIn() bool {
 // CheckSignIn says why the person of a connection with these params could not sign in.
 func (p *Provider) CheckSignIn(params map[string]string) error {
 	if !p.HasSignIn() {
-		return fmt.Errorf("[providers.%s] has no authorize_url, so nobody can sign in there; add it, or use the client credentials grant", p.name)
+		return fmt.Errorf("[providers.%s] has no authorize_url, so nobody can sign in there; add it, or use the client credentials grant",
+			p.name)
 	}
 	return p.CheckAddress(params)
 }

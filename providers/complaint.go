@@ -117,7 +117,8 @@ func (r ErrorRule) matches(on occasion, c complaint) bool {
 	}
 	// Some servers have a sentence where the code should be.
 	sentences := slices.DeleteFunc(slices.Clone(c.codes), func(code string) bool { return !strings.Contains(code, " ") })
-	codes, texts := c.codes, slices.Concat(c.texts, sentences)
+	codes := c.codes
+	texts := slices.Concat(c.texts, sentences)
 	if r.Field != "" {
 		if codes = c.values(r.Field); len(codes) == 0 {
 			return false

@@ -99,7 +99,8 @@ func (p *Provider) knownEndpoints() *endpoints {
 
 // endpoints discovers if it must. Once there is metadata it never fails, however old that is.
 func (p *Provider) endpoints(ctx context.Context) (*endpoints, error) {
-	d, known := p.discovery, p.knownEndpoints()
+	d := p.discovery
+	known := p.knownEndpoints()
 	if d == nil || known != nil && time.Now().Before(known.renewAt) {
 		return known, nil
 	}
@@ -180,8 +181,10 @@ func (d *discovery) read(text []byte) (m metadata, err error) {
 
 // adopt makes metadata current. Whatever the settings say wins over it.
 func (d *discovery) adopt(m metadata, life time.Duration) {
-	s, at := &d.provider.settings, *d.provider.configured
-	at.authorize, at.token = cmp.Or(at.authorize, m.Authorize), cmp.Or(at.token, m.Token)
+	s := &d.provider.settings
+	at := *d.provider.configured
+	at.authorize = cmp.Or(at.authorize, m.Authorize)
+	at.token = cmp.Or(at.token, m.Token)
 	if beside := s.TokenURL == "" || hostOf(s.TokenURL) == hostOf(m.Token); beside { // or they are another host's tokens
 		if s.RevokeURL == nil && d.usable(m.Revoke) {
 			at.revoke = m.Revoke
@@ -194,7 +197,8 @@ func (d *discovery) adopt(m metadata, life time.Duration) {
 		at.auth = authBody
 	}
 	if at.algorithms = m.Algorithms; at.revoke == m.Revoke {
-		at.revokeAuth, at.revokeAlgorithms = listedAuth(at.auth, m.RevokeAuthMethods), m.RevokeAlgorithms
+		at.revokeAuth = listedAuth(at.auth, m.RevokeAuthMethods)
+		at.revokeAlgorithms = m.RevokeAlgorithms
 	}
 	if slices.Contains(m.Scopes, "openid") {
 		at.hintParam = "login_hint"
@@ -204,7 +208,10 @@ func (d *discovery) adopt(m metadata, life time.Duration) {
 			at.scopes = append(at.scopes, scope)
 		}
 	}
-	at.issuer, at.namesIssuer, at.promptConsent, at.renewAt = m.Issuer, m.NamesIssuer, true, time.Now().Add(life)
+	at.issuer = m.Issuer
+	at.namesIssuer = m.NamesIssuer
+	at.promptConsent = true
+	at.renewAt = time.Now().Add(life)
 	d.current.Store(&at)
 }
 

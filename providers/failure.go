@@ -34,7 +34,8 @@ var gatewayStatuses = []int{http.StatusBadGateway, http.StatusGatewayTimeout, 52
 
 // meaning is the first matching rule, or else what the status alone implies.
 func (p *Provider) meaning(c *call, a *answer, said complaint) ErrorRule {
-	rule, status := said.rule(p.settings.Errors, c.on), a.status
+	rule := said.rule(p.settings.Errors, c.on)
+	status := a.status
 	sentCredentials := c.auth != authBearer && c.auth != authAnonymous
 	switch {
 	case rule.Means == "" && status == http.StatusTooManyRequests:

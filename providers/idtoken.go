@@ -22,9 +22,11 @@ func (p *Provider) foreignIDToken(c *call, reply document) *connection.Failure {
 	var code, what string
 	switch issuer, audiences := token.text("iss"), token.list("aud"); {
 	case issuer != "" && !p.knowsIssuer(issuer, token.text("tid"), c.url):
-		code, what = wrongIssuer, fmt.Sprintf("from the issuer %.200q", issuer)
+		code = wrongIssuer
+		what = fmt.Sprintf("from the issuer %.200q", issuer)
 	case len(audiences) > 0 && !slices.ContainsFunc(append(audiences, token.text("azp")), p.isAudience):
-		code, what = wrongAudience, fmt.Sprintf("for the client %.200q", strings.Join(audiences, " "))
+		code = wrongAudience
+		what = fmt.Sprintf("for the client %.200q", strings.Join(audiences, " "))
 	default:
 		return nil
 	}
@@ -56,7 +58,8 @@ func sameIssuerForTenant(named, configured, tenant string) bool {
 	if len(got) != len(want) || len(got) < pathStart || got[0] != want[0] || hostOf(named) != hostOf(configured) {
 		return false
 	}
-	return slices.EqualFunc(got[pathStart:], want[pathStart:], func(got, want string) bool { return got == want || tenant != "" && got == tenant })
+	matches := func(got, want string) bool { return got == want || tenant != "" && got == tenant }
+	return slices.EqualFunc(got[pathStart:], want[pathStart:], matches)
 }
 
 // isAudience ignores case, since a server may take a GUID in either and write it in one.

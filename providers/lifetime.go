@@ -17,7 +17,8 @@ const momentsFrom = 25 * 365 * 24 * 60 * 60
 
 // readLives fills in the lifetimes that the reply states, and says where each came from.
 func (p *Provider) readLives(t *connection.Tokens, fields document, a *answer, from *sources) connection.Reading {
-	s, expected := &p.settings, p.lifetimes
+	s := &p.settings
+	expected := p.lifetimes
 	r := lifeReader{fields: fields, answer: a}
 	labelled := func(name string) bool {
 		return slices.Contains(s.IdleLifeFields, name) || slices.Contains(s.GrantLifeFields, name)
@@ -34,7 +35,10 @@ func (p *Provider) readLives(t *connection.Tokens, fields document, a *answer, f
 	if l.Grant.Life == 0 {
 		l.Grant = connection.Statement{Life: r.until(p.grantExpiryIn(t.RefreshToken)), Field: "the refresh token's exp claim"}
 	}
-	t.AccessLife, t.IdleLife, t.GrantLife, t.RefreshLife = l.Access.Life, l.Idle.Life, l.Grant.Life, l.Refresh.Life
+	t.AccessLife = l.Access.Life
+	t.IdleLife = l.Idle.Life
+	t.GrantLife = l.Grant.Life
+	t.RefreshLife = l.Refresh.Life
 	return l
 }
 

@@ -23,7 +23,8 @@ type param struct {
 // readParams compiles the params. One that the URLs hold is required. One that only the preset's hold has been
 // settled by the operator's own URLs, and is not.
 func readParams(s Settings, ofPreset []string, r *report) map[string]param {
-	params, address := map[string]param{}, paramsIn(&s)
+	params := map[string]param{}
+	address := paramsIn(&s)
 	for _, name := range sortedKeys(s.Params) {
 		p := param{Param: s.Params[name]}
 		if needed := slices.Contains(address, name); needed || slices.Contains(ofPreset, name) {

@@ -63,7 +63,8 @@ func New(name string, s Settings, o Options) (*Provider, error) {
 		p.signer = newSigner(s, o.PrivateKey, &r)
 	}
 	p.lifetimes, p.expiry = readLifetimes(s, &r), p.readExpiry(s, &r)
-	p.params, p.address = readParams(s, ofPreset, &r), paramsIn(&s)
+	p.params = readParams(s, ofPreset, &r)
+	p.address = paramsIn(&s)
 	checkAddress(s, p.params, &r)
 	check(s, o, &r)
 	if len(r.problems) > 0 {

@@ -31,14 +31,19 @@ func (p *Provider) explain(c *call, a *answer, from sources) *connection.Reading
 	raw, _ := readDocument(a.body, a.cut)
 	fields, prefix := p.tokensIn(raw)
 	t := connection.Tokens{AccessToken: tokenIn(fields, "access_token"), RefreshToken: tokenIn(fields, "refresh_token")}
-	from.reply, from.access, from.refresh = p.standard(raw), t.AccessToken, t.RefreshToken
+	from.reply = p.standard(raw)
+	from.access = t.AccessToken
+	from.refresh = t.RefreshToken
 	r := p.readLives(&t, fields, a, &from)
-	r.HasAccess, r.HasRefresh, r.Scopes = t.AccessToken != "", t.RefreshToken != "", scopesIn(fields, t)
+	r.HasAccess = t.AccessToken != ""
+	r.HasRefresh = t.RefreshToken != ""
+	r.Scopes = scopesIn(fields, t)
 	if i := slices.IndexFunc(p.settings.AccountID, func(reference string) bool { return from.find(reference) != "" }); i >= 0 {
 		r.AccountFrom = p.settings.AccountID[i]
 	}
 
-	read, clean := p.readPaths(prefix), p.scrubber(c, from.reply)
+	read := p.readPaths(prefix)
+	clean := p.scrubber(c, from.reply)
 	for _, l := range raw.leaves() {
 		// A name can be a secret too, in an object that is keyed by tokens.
 		field := connection.UnreadField{Name: clean(arrayIndex.ReplaceAllString(l.path, ".*$1")), Kind: kindOf(l.value)}
@@ -70,7 +75,8 @@ func kindOf(value string) string {
 // readPaths lists the fields of a reply that keeper looks at. prefix leads to the object that has the tokens.
 func (p *Provider) readPaths(prefix string) (paths []string) {
 	s := &p.settings
-	names := slices.Concat(standardFields, refreshSpellings, []string{"scopes", "created_at"}, s.AccessLifeFields, s.IdleLifeFields, s.GrantLifeFields, s.RefreshLifeFields)
+	names := slices.Concat(standardFields, refreshSpellings, []string{"scopes", "created_at"},
+		s.AccessLifeFields, s.IdleLifeFields, s.GrantLifeFields, s.RefreshLifeFields)
 	if !slices.Contains(s.AccessLifeFields, "expires_in") {
 		names = slices.DeleteFunc(names, func(name string) bool { return name == "expires_in" })
 	}
@@ -114,7 +120,9 @@ func mayBeToken(value string) bool {
 
 // guess says what an unread field seems to hold.
 func (p *Provider) guess(field *connection.UnreadField, value string, r lifeReader) {
-	name, path, expected := plainName(field.Path), []string{field.Path}, p.lifetimes
+	name := plainName(field.Path)
+	path := []string{field.Path}
+	expected := p.lifetimes
 	switch isLife := lifeName.MatchString(name) && r.first(path, 0).Life > 0; {
 	case isLife && strings.Contains(name, "refresh"):
 		field.Seems, field.Life = connection.MeansRefreshLife, r.first(path, cmp.Or(expected.Idle, expected.Grant)).Life

@@ -65,7 +65,8 @@ func (p *Provider) sift(body []byte) document {
 	}
 	d := document{}
 	for _, match := range jsonPair.FindAllSubmatch(body, -1) {
-		name, value := names[string(match[1])], match[2]
+		name := names[string(match[1])]
+		value := match[2]
 		if seen, ok := d[name]; ok && !bytes.Equal(seen, value) {
 			value = nil
 		}
@@ -79,10 +80,12 @@ func (p *Provider) sift(body []byte) document {
 func checkReplyFields(s Settings, r *report) {
 	taken := map[string]string{}
 	for _, name := range sortedKeys(s.ReplyFields) {
-		key, path := "reply_fields."+name, s.ReplyFields[name]
+		key := "reply_fields." + name
+		path := s.ReplyFields[name]
 		switch {
 		case !slices.Contains(standardFields, name):
-			r.fail(key, "the standard name goes on the left: %s. Other lifetimes are named in the *_life_fields keys", alternatives(standardFields))
+			r.fail(key, "the standard name goes on the left: %s. Other lifetimes are named in the *_life_fields keys",
+				alternatives(standardFields))
 		case path == "":
 		case !isPath(path):
 			r.fail(key, `write the provider's name for it, with dots if it is nested: "data.token"`)

@@ -47,10 +47,14 @@ func (p *Provider) readTokens(c *call, a *answer, known sources) (connection.Tok
 	if t.Scopes = scopesIn(fields, t); t.Scopes == nil {
 		t.Scopes = known.scopes // RFC 6749: unstated means as asked. An empty list is no valid scope, and states nothing
 	}
-	known.reply, known.scopes, known.access, known.refresh = reply, t.Scopes, t.AccessToken, t.RefreshToken
+	known.reply = reply
+	known.scopes = t.Scopes
+	known.access = t.AccessToken
+	known.refresh = t.RefreshToken
 	p.readLives(&t, fields, a, &known)
 	t.Explain = func() *connection.Reading { return p.explain(c, a, known) }
-	t.Account, t.Extra = p.account(&known), p.extra(&known)
+	t.Account = p.account(&known)
+	t.Extra = p.extra(&known)
 	return t, nil
 }
 

@@ -83,9 +83,11 @@ func (p *Provider) send(ctx context.Context, at *endpoints, c *call) (*answer, *
 	case c.format == formatQuery:
 		out.url = withQuery(out.url, values)
 	case c.format == formatJSON:
-		out.header["Content-Type"], out.body = []string{"application/json"}, []byte(jsonObject(values))
+		out.header["Content-Type"] = []string{"application/json"}
+		out.body = []byte(jsonObject(values))
 	default:
-		out.header["Content-Type"], out.body = []string{"application/x-www-form-urlencoded"}, []byte(values.Encode())
+		out.header["Content-Type"] = []string{"application/x-www-form-urlencoded"}
+		out.body = []byte(values.Encode())
 	}
 	a, sent, err := p.transport.do(ctx, out)
 	if err != nil {
@@ -95,7 +97,8 @@ func (p *Provider) send(ctx context.Context, at *endpoints, c *call) (*answer, *
 }
 
 func (p *Provider) authenticate(at *endpoints, c *call, out *outgoing) error {
-	id, password := p.settings.ClientID, p.secret.Reveal()
+	id := p.settings.ClientID
+	password := p.secret.Reveal()
 	switch c.auth {
 	case authBasic, authBasicRaw, authBasicUser:
 		out.header["Authorization"] = []string{"Basic " + p.basicCredentials(c.auth)}
@@ -121,12 +124,15 @@ func (p *Provider) authenticate(at *endpoints, c *call, out *outgoing) error {
 }
 
 func (p *Provider) basicCredentials(style string) string {
-	id, password := p.settings.ClientID, p.secret.Reveal()
+	id := p.settings.ClientID
+	password := p.secret.Reveal()
 	switch style {
 	case authBasic:
-		id, password = url.QueryEscape(id), url.QueryEscape(password)
+		id = url.QueryEscape(id)
+		password = url.QueryEscape(password)
 	case authBasicUser:
-		id, password = password, ""
+		id = password
+		password = ""
 	}
 	return base64.StdEncoding.EncodeToString([]byte(id + ":" + password))
 }

@@ -32,10 +32,15 @@ func resolve(name string, own Settings, r *report) (_ Settings, ofPreset []strin
 	base.BaseURL = cmp.Or(p.Regions[cmp.Or(own.Region, p.Region)], base.BaseURL)
 	ofPreset = paramsIn(&base)
 	if own.Issuer != "" { // the server names its own endpoints
-		base.AuthorizeURL, base.TokenURL, base.RefreshURL, base.RevokeURL, base.UserinfoURL = "", "", "", nil, nil
+		base.AuthorizeURL = ""
+		base.TokenURL = ""
+		base.RefreshURL = ""
+		base.RevokeURL = nil
+		base.UserinfoURL = nil
 	}
 	s := overlay(base, own)
-	s.Preset, s.Title = chosen, cmp.Or(s.Title, name)
+	s.Preset = chosen
+	s.Title = cmp.Or(s.Title, name)
 	checkVariables(own, &s, base, r)
 	completeURLs(&s, base, own, r)
 	return s, ofPreset, true
@@ -140,7 +145,11 @@ func completeURLs(s *Settings, base, own Settings, r *report) {
 		s.AuthorizeURL, _ = fill(s.AuthorizeURL, s)
 		s.TokenURL, _ = fill(s.TokenURL, s)
 	} else {
-		s.AuthorizeURL, s.TokenURL, s.RefreshURL, s.RevokeURL, s.UserinfoURL = "", "", "", nil, nil
+		s.AuthorizeURL = ""
+		s.TokenURL = ""
+		s.RefreshURL = ""
+		s.RevokeURL = nil
+		s.UserinfoURL = nil
 		s.FirstTrade, s.RenewalTrade = Trade{}, Trade{}
 	}
 	usual, _ := fill(base.TokenURL, s)

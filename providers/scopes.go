@@ -18,7 +18,8 @@ func (p *Provider) Scopes() connection.Scopes {
 	}
 	s := connection.Scopes{Others: slices.Concat(p.settings.RequiredScopes, replaceable), Includes: p.settings.ScopeIncludes}
 	for scope := range strings.FieldsSeq(strings.ReplaceAll(strings.Join(p.settings.Scopes, " "), ",", " ")) {
-		if !slices.Contains(s.Wanted, scope) && !slices.ContainsFunc(replaceable, func(start string) bool { return strings.HasPrefix(scope, start) }) {
+		mayGo := slices.ContainsFunc(replaceable, func(start string) bool { return strings.HasPrefix(scope, start) })
+		if !slices.Contains(s.Wanted, scope) && !mayGo {
 			s.Wanted = append(s.Wanted, scope)
 		}
 	}

@@ -57,7 +57,8 @@ func (p *Provider) Password(ctx context.Context, username string, password secre
 	return p.For(params).token(ctx, at, call{on: onSignIn, values: values}, sources{scopes: asked})
 }
 
-// Refresh spends a grant's refresh token in exactly one POST, or trades or checks its access token. The result's Extra is the grant's, brought up to date.
+// Refresh spends a grant's refresh token in exactly one POST, or trades or checks its access token.
+// The result's Extra is the grant's, brought up to date.
 // Where refresh_params has {scope}, it asks for the grant's Scopes, if there are any, and the required ones.
 func (p *Provider) Refresh(ctx context.Context, g connection.Grant, params map[string]string) (connection.Tokens, error) {
 	if g.RefreshToken == "" {
@@ -85,7 +86,10 @@ func (p *Provider) Refresh(ctx context.Context, g connection.Grant, params map[s
 
 // token makes one call to the token endpoint, unless the call names another. known is what was known of the grant before it.
 func (p *Provider) token(ctx context.Context, at *endpoints, c call, known sources) (connection.Tokens, error) {
-	c.method, c.url, c.format, c.auth = http.MethodPost, cmp.Or(c.url, at.token), p.settings.RequestFormat, at.auth
+	c.method = http.MethodPost
+	c.url = cmp.Or(c.url, at.token)
+	c.format = p.settings.RequestFormat
+	c.auth = at.auth
 	a, failure := p.send(ctx, at, &c)
 	if failure != nil {
 		return connection.Tokens{}, failure

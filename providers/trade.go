@@ -43,7 +43,8 @@ func (p *Provider) forTrade(t connection.Tokens) connection.Tokens {
 
 // tradesFor lists the trades that a grant's token may be good for now, the likeliest first.
 func (p *Provider) tradesFor(g connection.Grant, now time.Time) (trades []Trade) {
-	first, renewal := p.settings.FirstTrade, p.settings.RenewalTrade
+	first := p.settings.FirstTrade
+	renewal := p.settings.RenewalTrade
 	wait := p.lifetimes.MinAge + p.lifetimes.MinAge/100 // the provider's count began a little later
 	switch ending := !g.AccessExpiresAt.IsZero() && g.AccessExpiresAt.Sub(now) < wait; {
 	case g.Trade == connection.ShortLived:
@@ -82,7 +83,9 @@ func (p *Provider) refreshByTrade(ctx context.Context, at *endpoints, g connecti
 
 // nothingAtStake is the failure of a request that can have cost no token, whatever became of it.
 func nothingAtStake(f *connection.Failure) *connection.Failure {
-	f.Unanswered, f.Broken, f.Rotated = false, false, ""
+	f.Unanswered = false
+	f.Broken = false
+	f.Rotated = ""
 	return f
 }
 
@@ -96,7 +99,11 @@ func (p *Provider) trade(ctx context.Context, at *endpoints, how Trade, g connec
 	if c.method == http.MethodPost {
 		c.format = p.settings.RequestFormat
 	}
-	setParams(c.values, how.Params, []string{tradedToken, g.RefreshToken.Reveal(), "{client_id}", p.settings.ClientID, tradedSecret, p.secret.Reveal()})
+	setParams(c.values, how.Params, []string{
+		tradedToken, g.RefreshToken.Reveal(),
+		"{client_id}", p.settings.ClientID,
+		tradedSecret, p.secret.Reveal(),
+	})
 	a, failure := p.send(ctx, at, &c)
 	if failure != nil {
 		return connection.Tokens{}, failure
@@ -125,7 +132,9 @@ func (p *Provider) checkToken(ctx context.Context, at *endpoints, g connection.G
 	if !a.ok() || account.ID == "" {
 		return connection.Tokens{}, p.refusal(&c, a, user)
 	}
-	return connection.Tokens{AccessToken: g.RefreshToken, RefreshToken: g.RefreshToken, Account: account, Trade: p.lifetimes.LongLived, Checked: true}, nil
+	return connection.Tokens{
+		AccessToken: g.RefreshToken, RefreshToken: g.RefreshToken, Account: account, Trade: p.lifetimes.LongLived, Checked: true,
+	}, nil
 }
 
 // The placeholders of a trade's params that stand for secrets.

@@ -47,7 +47,9 @@ func (a *app) addCompletion(root *cobra.Command) {
 	}
 	root.InitDefaultCompletionCmd()
 	if cmd, _, err := root.Find([]string{"completion"}); err == nil {
-		cmd.Short, cmd.Args, cmd.RunE = "Print a shell's completion script", nil, needsSubcommand
+		cmd.Short = "Print a shell's completion script"
+		cmd.Args = nil
+		cmd.RunE = needsSubcommand
 		cmd.Long = "Print the completion script for bash, zsh, fish or powershell. Ids complete while the daemon runs."
 		cmd.Example = "  keeper completion bash > /etc/bash_completion.d/keeper"
 	}

@@ -18,8 +18,9 @@ func (a *app) editCommand() *cobra.Command {
 		Short: "Change a connection's address, label, language or other details",
 		Long: "Change what is on file for a connection. Its tokens stay as they are. A new address ends the\n" +
 			"links that were sent to the old one. An empty value clears a detail.",
-		Example: "  keeper edit firm-1 --email finance@example.com\n  keeper edit firm-1 --account ''   # accept any account at the next authorization",
-		Args:    arguments("ID"),
+		Example: "  keeper edit firm-1 --email finance@example.com\n" +
+			"  keeper edit firm-1 --account ''   # accept any account at the next authorization",
+		Args: arguments("ID"),
 	}
 	f := cmd.Flags()
 	f.StringVar(&email, "email", "", "the `ADDRESS` that reminders go to")

@@ -24,7 +24,8 @@ func (a *app) initCommand() *cobra.Command {
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			path := cmp.Or(a.configFlag, os.Getenv("KEEPER_CONFIG"), "keeper.toml")
 			if err := writeStarter(path); errors.Is(err, fs.ErrExist) {
-				return hint.With(fmt.Errorf("%s exists already, and was left as it is", path), "check it with `keeper check`, or name another file with --config")
+				return hint.With(fmt.Errorf("%s exists already, and was left as it is", path),
+					"check it with `keeper check`, or name another file with --config")
 			} else if err != nil {
 				return err
 			}

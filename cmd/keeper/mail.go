@@ -61,7 +61,8 @@ func (a *app) mailRetryCommand() *cobra.Command {
 				return err
 			}
 			return show(cmd, *asJSON, retried, func(s *screen) {
-				s.line("Queued again: %d. Dropped as no longer true: %d. `keeper status` shows what comes of it.", retried.Queued, retried.Dropped)
+				s.line("Queued again: %d. Dropped as no longer true: %d. `keeper status` shows what comes of it.",
+					retried.Queued, retried.Dropped)
 			})
 		})
 	}
@@ -115,7 +116,8 @@ func (b bounces) draw(s *screen) {
 		case len(one.Connections) == 0:
 			s.line("%s bounced, but no connection has that address.", one.Email)
 		case b.blameless[i]:
-			s.line("%s bounced because of how the mail was sent. Mend [mail] or the sender's DNS records, then run `keeper mail retry`.", one.Email)
+			s.line("%s bounced because of how the mail was sent. Mend [mail] or the sender's DNS records, then run `keeper mail retry`.",
+				one.Email)
 		default:
 			s.line("%s is unreachable, for: %s", one.Email, strings.Join(one.Connections, ", "))
 		}

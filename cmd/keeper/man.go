@@ -13,7 +13,8 @@ func manCommand() *cobra.Command {
 	return &cobra.Command{
 		Use: "man", Short: "Print the man page", Example: "  keeper man > keeper.1", Hidden: true, Args: arguments(),
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			page, root := manPage{bufio.NewWriter(cmd.OutOrStdout())}, cmd.Root()
+			page := manPage{bufio.NewWriter(cmd.OutOrStdout())}
+			root := cmd.Root()
 			fmt.Fprintf(page, ".TH KEEPER 1 \"\" \"keeper %s\" \"User Commands\"\n.nh\n.ad l\n", buildVersion())
 			page.section("NAME", "keeper - keep OAuth 2.0 connections alive")
 			page.section("SYNOPSIS", "keeper COMMAND [flags]")

@@ -50,13 +50,15 @@ func (a *app) migrateCommand() *cobra.Command {
 		file := store.Options{Path: cmp.Or(path, filepath.Join(cfg.StateDir, "keeper.db")), KeyFile: cmp.Or(keyFile, cfg.Store.KeyFile)}
 		keep := "key_file"
 		if keyFile == "" && cfg.Store.KeySource != nil {
-			file.KeySource, keep = cfg.Store.KeySource, cfg.Store.KeyPlace()
+			file.KeySource = cfg.Store.KeySource
+			keep = cfg.Store.KeyPlace()
 		} else if keyFile != "" {
 			keep = "the key of " + keyFile + " as the store's"
 		}
 		if to == "bbolt" {
 			report, err := store.Migrate(ctx, cfg.Store, file)
-			report.Notes = append(report.Notes, fmt.Sprintf("The new place is %s: remove postgres_url from %s, and keep %s.", file.Path, cfg.Path, keep))
+			report.Notes = append(report.Notes, fmt.Sprintf("The new place is %s: remove postgres_url from %s, and keep %s.",
+				file.Path, cfg.Path, keep))
 			return report, err
 		}
 		if client.NeverMade(file) {

@@ -59,7 +59,8 @@ func mayWrite(path string, overwrite bool) error {
 	}
 	// A store has a lock file beside it.
 	if _, err := os.Lstat(path + ".lock"); err == nil || slices.Contains([]string{".key", ".toml"}, strings.ToLower(filepath.Ext(path))) {
-		return hint.With(fmt.Errorf("%s looks like a store, a key or a configuration, which even --force does not overwrite", path), "name another file")
+		return hint.With(fmt.Errorf("%s looks like a store, a key or a configuration, which even --force does not overwrite", path),
+			"name another file")
 	}
 	return nil
 }

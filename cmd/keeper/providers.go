@@ -59,7 +59,8 @@ func (a *app) providersCommand() *cobra.Command {
 		draw := all.draw
 		if len(args) == 1 {
 			if one := all.only(args[0]); len(one.Providers)+len(one.Presets) > 0 {
-				all, draw = one, one.drawOne
+				all = one
+				draw = one.drawOne
 			} else if all = all.matching(args[0]); len(all.Presets) > 0 {
 				draw = all.draw
 			} else {

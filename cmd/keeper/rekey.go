@@ -21,7 +21,8 @@ func (a *app) rekeyCommand() *cobra.Command {
 		Example: "  systemctl stop keeper\n  keeper rekey\n  systemctl start keeper\n\n  keeper rekey --new-key-file /root/new-store-key",
 		Args:    arguments(),
 	}
-	newKeyFile := cmd.Flags().String("new-key-file", "", "seal under the key in this `FILE`, made if need be, and leave the present key as it is")
+	newKeyFile := cmd.Flags().String("new-key-file", "",
+		"seal under the key in this `FILE`, made if need be, and leave the present key as it is")
 	return a.maintain(cmd, "Resealed", func(ctx context.Context, cfg *config.Config, _ []string) (store.Report, error) {
 		if client.NeverMade(cfg.Store) {
 			return store.Report{}, client.ErrNoStore(cfg.Store.Path)

@@ -92,7 +92,8 @@ func describeOutbox(o api.Outbox) string {
 func describeFailures(o api.Outbox) (lines []string) {
 	const most = 10
 	for _, f := range o.Failures[:min(len(o.Failures), most)] {
-		what, fate := f.Kind, "will be tried again"
+		what := f.Kind
+		fate := "will be tried again"
 		if f.Connection != "" {
 			what += " about " + f.Connection
 		}

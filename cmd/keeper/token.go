@@ -9,11 +9,12 @@ import (
 
 func (a *app) tokenCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:     "token ID",
-		Short:   "Print a valid access token",
-		Long:    "Print a connection's access token and nothing else, refreshing it first if need be.",
-		Example: "  curl -H \"Authorization: Bearer $(keeper token firm-1)\" https://api.example.com/clients\n  keeper token firm-1 --min-ttl 10m --json",
-		Args:    arguments("ID"),
+		Use:   "token ID",
+		Short: "Print a valid access token",
+		Long:  "Print a connection's access token and nothing else, refreshing it first if need be.",
+		Example: "  curl -H \"Authorization: Bearer $(keeper token firm-1)\" https://api.example.com/clients\n" +
+			"  keeper token firm-1 --min-ttl 10m --json",
+		Args: arguments("ID"),
 	}
 	minTTL := cmd.Flags().String("min-ttl", "", "refresh unless the token lasts this `DURATION`, such as 90s or 10m")
 	asJSON := jsonFlag(cmd)

@@ -26,7 +26,8 @@ var (
 	errRounded  = &dateError{"a spreadsheet has rounded this time (like 1.77E+12)", "export it again from the source"}
 	errTwoWays  = &dateError{"the date could be day first or month first", "give --date-order dmy or --date-order mdy"}
 	errOrder    = &dateError{"there is no such date in the order that --date-order gives", "correct the date or the flag"}
-	errZoneName = &dateError{"the zone's abbreviation does not say which zone it is", "give --timezone, such as Europe/London, or write an offset"}
+	errZoneName = &dateError{"the zone's abbreviation does not say which zone it is",
+		"give --timezone, such as Europe/London, or write an offset"}
 )
 
 // calendar reads one time, and reports what it had to assume and what the time proves.
@@ -162,10 +163,12 @@ func (c *calendar) date(text string) (year, month, day int, err error) {
 	if strings.ContainsAny(text, ":+") || len(numbers) != 3-min(month, 1) {
 		return 0, 0, 0, errNotDate
 	}
-	first, last := numbers[0], numbers[len(numbers)-1]
+	first := numbers[0]
+	last := numbers[len(numbers)-1]
 	switch {
 	case len(first) == 4:
-		year, day = atoi(first), atoi(last)
+		year = atoi(first)
+		day = atoi(last)
 		if month == 0 {
 			month = atoi(numbers[1])
 		}

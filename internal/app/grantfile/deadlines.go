@@ -20,7 +20,9 @@ func (p *pass) times(d *draft, row *Row) error {
 	}
 	row.AccessExpiresAt = p.deadline(d, at[accessExpiresAt], at[issuedAt], accessExpiresIn)
 	row.RefreshExpiresAt = p.deadline(d, at[refreshExpiresAt], at[issuedAt], refreshExpiresIn)
-	row.IdleExpiresAt, row.GrantExpiresAt, row.AuthorizedAt = at[idleExpiresAt], at[grantExpiresAt], at[authorizedAt]
+	row.IdleExpiresAt = at[idleExpiresAt]
+	row.GrantExpiresAt = at[grantExpiresAt]
+	row.AuthorizedAt = at[authorizedAt]
 	if now := p.options.Now; !now.IsZero() && row.AuthorizedAt.After(now.Add(duration.Day)) {
 		d.refuse(d.fields[authorizedAt].label, "the time is in the future", "check the column, --date-order and this machine's clock")
 	}

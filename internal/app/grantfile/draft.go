@@ -164,7 +164,8 @@ func (d *draft) put(m map[string]string, label, key, text string) map[string]str
 
 // object reads a field that is a JSON object, and adds the keys that had columns of their own.
 func (d *draft) object(f field, own map[string]string) map[string]string {
-	text, label := d.word(f), d.fields[f].label
+	text := d.word(f)
+	label := d.fields[f].label
 	if text == "" || text == "[]" { // PHP writes an empty object so
 		return own
 	}

@@ -124,7 +124,8 @@ func (g *grid) fill(rec *record, values []string, mayStopShort bool) bool {
 var (
 	rule        = regexp.MustCompile(`^[-+|:= ─═┼├┤┌┐└┘┬┴╪╞╡]*[-=─═]{2}[-+|:= ─═┼├┤┌┐└┘┬┴╪╞╡]*$`)
 	footer      = regexp.MustCompile(`^(\(\d+ \pL+\)|\d+ rows? in set.*|COPY \d+|\\\.|#.*|\x1a|\x60{3})$`)
-	totalsLabel = regexp.MustCompile(`(?i)^(grand |sub-?)?(totals?|totaal|totale|sum|summe|suma|somme|gesamt|ergebnis|razem|count)([ :(][^@]{0,30})?$`)
+	totalsLabel = regexp.MustCompile(`(?i)^(grand |sub-?)?(totals?|totaal|totale|sum|summe|suma|somme|gesamt|ergebnis|razem|count)` +
+		`([ :(][^@]{0,30})?$`)
 )
 
 // isFurniture reports whether a row is empty, a rule, a footer, a comment or the headings again.

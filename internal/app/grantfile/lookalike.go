@@ -9,7 +9,8 @@ import (
 // These match folded names.
 var (
 	tenantName = regexp.MustCompile(`^([a-z]*(realm|tenant|cloud|hub|portal|team|workspace|org|organi[sz]ation|company|` +
-		`business|merchant|division|shop|enterprise)id|[a-z]*(instanceurl|apidomain|subdomain|shopdomain)|realm|tenant|tid|shop|division|apiurl|businesscode)$`)
+		`business|merchant|division|shop|enterprise)id|[a-z]*(instanceurl|apidomain|subdomain|shopdomain)|` +
+		`realm|tenant|tid|shop|division|apiurl|businesscode)$`)
 	secretName = regexp.MustCompile(`token|secret|refresh|credential|password|key$|^rt$`)
 	// aboutSecret is a name for a fact about a token, or for a value that is random and yet no token.
 	aboutSecret = regexp.MustCompile(`(type|url|uri|status|state|error|scopes?|count|expires|expiry|expiration|date|time|edat|esat|hash|id)$`)
@@ -27,7 +28,8 @@ func tenant(name string) meaning {
 
 // snakeCase spells realmId as the presets do, realm_id, so that imported and new connections are served alike.
 func snakeCase(name string) string {
-	words := strings.FieldsFunc(wordBreak.ReplaceAllString(name, "$1 $2"), func(r rune) bool { return !unicode.IsLetter(r) && !unicode.IsDigit(r) })
+	separates := func(r rune) bool { return !unicode.IsLetter(r) && !unicode.IsDigit(r) }
+	words := strings.FieldsFunc(wordBreak.ReplaceAllString(name, "$1 $2"), separates)
 	return strings.ToLower(strings.Join(words, "_"))
 }
 
@@ -42,5 +44,6 @@ func looksLikeToken(c *column, text string) bool {
 	case aboutSecret.MatchString(c.folded), tenantName.MatchString(c.folded):
 		return false
 	}
-	return secretName.MatchString(c.folded) || len(text) >= 20 && strings.ContainsFunc(text, unicode.IsDigit) && strings.ContainsFunc(text, unicode.IsLetter)
+	seemsRandom := len(text) >= 20 && strings.ContainsFunc(text, unicode.IsDigit) && strings.ContainsFunc(text, unicode.IsLetter)
+	return seemsRandom || secretName.MatchString(c.folded)
 }

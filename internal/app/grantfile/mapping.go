@@ -64,7 +64,10 @@ func (m mapping) apply(c column, number int) column {
 	path := strings.ReplaceAll(c.path, ".", "")
 	for _, one := range m {
 		if fold(one.column) == path || number > 0 && one.column == strconv.Itoa(number) {
-			c.meaning, c.mapped, c.weak, one.used = one.meaning, true, false, true
+			c.meaning = one.meaning
+			c.mapped = true
+			c.weak = false
+			one.used = true
 			return c
 		}
 	}
@@ -94,7 +97,8 @@ func (m mapping) checkHeadings(columns []column) error {
 func (m mapping) checkUsed() error {
 	for _, one := range m {
 		if !one.used {
-			return fmt.Errorf("--map names the column %q, and the file has none; check its spelling, or give a table's column by number", one.column)
+			return fmt.Errorf("--map names the column %q, and the file has none; check its spelling, or give a table's column by number",
+				one.column)
 		}
 	}
 	return nil

@@ -77,9 +77,11 @@ func (p *plan) chooseLayout(wanted string) {
 	}
 	switch providers := providersIn(p.columns, has); {
 	case len(providers) == 1:
-		p.provider, p.layout = providers[0], usersTable(providers, providers[0])
+		p.provider = providers[0]
+		p.layout = usersTable(providers, providers[0])
 	case slices.Contains(providers, wanted):
-		p.provider, p.layout = wanted, usersTable(providers, wanted)
+		p.provider = wanted
+		p.layout = usersTable(providers, wanted)
 	case len(providers) > 1:
 		p.fault = &RowError{
 			Cause:  "there are tokens of " + strings.Join(providers, " and "),

@@ -48,7 +48,8 @@ func (r *report) note(text string) {
 func (r *report) count(line int, format string) {
 	i := slices.IndexFunc(r.counts, func(c counted) bool { return c.format == format })
 	if i < 0 {
-		i, r.counts = len(r.counts), append(r.counts, counted{format: format, first: line})
+		i = len(r.counts)
+		r.counts = append(r.counts, counted{format: format, first: line})
 	}
 	r.counts[i].n++
 }

@@ -48,7 +48,8 @@ func (p *pass) row(rec record) (Row, error) {
 	d := draft{line: rec.line}
 	plan := p.sort(&d, rec.cells)
 	row := Row{Line: rec.line}
-	row.RefreshToken, row.AccessToken = d.token(refreshToken), d.token(accessToken)
+	row.RefreshToken = d.token(refreshToken)
+	row.AccessToken = d.token(accessToken)
 	row.ClientCredentials = *cmp.Or(d.yesOrNo(fieldClientCredentials), new(false))
 	switch {
 	case d.deleted:
@@ -58,9 +59,11 @@ func (p *pass) row(rec record) (Row, error) {
 	}
 	p.identify(&d, &row, plan, trim(rec.key))
 	row.TokenType = d.word(tokenType)
-	row.Name, row.Account = d.oneLine(fieldName), d.account()
+	row.Name = d.oneLine(fieldName)
+	row.Account = d.account()
 	d.profile(&row, &p.report)
-	row.Params, row.Extra = d.object(fieldParams, d.params), d.extras()
+	row.Params = d.object(fieldParams, d.params)
+	row.Extra = d.extras()
 	var ok bool
 	if row.Scopes, ok = parseScopes(d.word(fieldScopes)); !ok {
 		d.refuse(d.fields[fieldScopes].label, "this is not a list of scopes", "separate them with spaces")
@@ -131,13 +134,17 @@ func (p *pass) noteUnrenewable(d *draft, row *Row) {
 	switch end := row.AccessExpiresAt; {
 	case row.RefreshToken != "" || row.AccessToken == "":
 	case end.IsZero() && d.fields[nangoKey].present:
-		p.report.count(d.line, "No refresh token and no expiry in %s. Nango leaves refresh tokens out unless it is asked with refresh_token=true.")
+		p.report.count(d.line, "No refresh token and no expiry in %s. "+
+			"Nango leaves refresh tokens out unless it is asked with refresh_token=true.")
 	case end.IsZero():
-		p.report.count(d.line, "No refresh token and no expiry in %s: the access token is served until the application reports it rejected, unless its provider trades access tokens.")
+		p.report.count(d.line, "No refresh token and no expiry in %s: "+
+			"the access token is served until the application reports it rejected, unless its provider trades access tokens.")
 	case end.Before(p.options.Now):
-		p.report.count(d.line, "No refresh token, and an access token that has expired, in %s: the owner is mailed at once, unless its provider trades access tokens and still takes it.")
+		p.report.count(d.line, "No refresh token, and an access token that has expired, in %s: the owner is mailed at once, "+
+			"unless its provider trades access tokens and still takes it.")
 	default:
-		p.report.count(d.line, "No refresh token in %s: the owner must reconnect when the access token expires, unless its provider trades it for the next.")
+		p.report.count(d.line, "No refresh token in %s: the owner must reconnect when the access token expires, "+
+			"unless its provider trades it for the next.")
 	}
 }
 

@@ -42,7 +42,8 @@ func (f *File) findTable(head string) (*table, error) {
 			in := &lines{text: text, number: i}
 			if headings, err := t.next(in); err == nil && f.countKnown(headings) > most {
 				t.headings, t.skip = headings, in.number
-				best, most = t, f.countKnown(headings)
+				best = t
+				most = f.countKnown(headings)
 			}
 		}
 	}
@@ -53,7 +54,8 @@ func (f *File) findTable(head string) (*table, error) {
 		return nil, fmt.Errorf(`%w (from psql, use --csv, or add HEADER to \copy)`, errNoHeadings)
 	}
 	if best.skip < len(top) && strings.ContainsAny(best.separator, "|│") && rule.MatchString(top[best.skip]) {
-		best.aligned, best.boxed = true, strings.HasPrefix(trim(top[best.skip-1]), best.separator)
+		best.aligned = true
+		best.boxed = strings.HasPrefix(trim(top[best.skip-1]), best.separator)
 		best.headings = best.splitAligned(top[best.skip-1])
 	}
 	best.escapes = nullCell.MatchString(head)
@@ -105,7 +107,9 @@ func (t *table) next(in *lines) ([]string, error) {
 			}
 			junk, after, found := strings.Cut(after, t.separator)
 			if trim(junk) == "" {
-				values, rest, more = append(values, quoted), after, found
+				values = append(values, quoted)
+				rest = after
+				more = found
 				continue
 			}
 			// Tab-separated dumps do not quote, so there a value may merely start with a quote.

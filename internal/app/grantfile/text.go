@@ -34,7 +34,8 @@ func (f *File) openText() (scanner, error) {
 	case isJSONLines(start):
 		read = f.readJSONLines
 	case jsonStart.MatchString(start):
-		read, f.unit = f.readJSON, "record"
+		read = f.readJSON
+		f.unit = "record"
 	default:
 		table, err := f.findTable(string(head))
 		if err != nil {

@@ -124,10 +124,13 @@ func (f *File) findSheet(book *excelize.File) (*sheet, error) {
 	var found *sheet
 	var tables []string
 	for _, name := range names {
-		s, most := &sheet{book: book, name: name}, 1
+		s := &sheet{book: book, name: name}
+		most := 1
 		err := s.eachRow(func(number int, values []string) bool {
 			if n := f.countKnown(values); n > most {
-				s.headings, s.skip, most = values, number, n
+				s.headings = values
+				s.skip = number
+				most = n
 			}
 			return number < maxTitleLines && most < 3
 		})
@@ -135,7 +138,8 @@ func (f *File) findSheet(book *excelize.File) (*sheet, error) {
 			return nil, err
 		}
 		if s.headings != nil {
-			found, tables = s, append(tables, name)
+			found = s
+			tables = append(tables, name)
 		}
 	}
 	switch {

@@ -86,7 +86,8 @@ func (s *sorter) sortedOr(again iter.Seq[*batch]) iter.Seq[*batch] {
 				return err
 			})
 			if b.err != nil || b.full() || i == len(s.rows)-1 {
-				b.passed, b.total = int64(i), int64(len(s.rows))
+				b.passed = int64(i)
+				b.total = int64(len(s.rows))
 				if !yield(b) {
 					return
 				}

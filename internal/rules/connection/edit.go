@@ -226,7 +226,8 @@ func (c *Connection) amend(p Policy, f Fields, now time.Time) {
 	if g.RefreshToken == "" {
 		return
 	}
-	idle, end := f.IdleExpiresAt, f.GrantExpiresAt
+	idle := f.IdleExpiresAt
+	end := f.GrantExpiresAt
 	if p.Idle > 0 && p.Grant == 0 {
 		idle = cmp.Or(idle, f.RefreshExpiresAt)
 	} else {

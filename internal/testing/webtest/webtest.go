@@ -93,7 +93,8 @@ func Start(t testing.TB, kind sandbox.Kind) *World {
 	w := &World{TB: t, Dir: t.TempDir(), network: sandbox.NewNetwork()}
 	w.Sim = Must(sandbox.Start(kind, sandbox.Options{Network: w.network, RecordSecrets: true}))
 	w.Inbox = Must(sandbox.StartInbox(sandbox.InboxOptions{Network: w.network}))
-	w.MailSection, w.ProviderSection = w.Inbox.Section("connect@example.com", "ops@example.com"), w.Sim.Section("bank")
+	w.MailSection = w.Inbox.Section("connect@example.com", "ops@example.com")
+	w.ProviderSection = w.Sim.Section("bank")
 	cfg := w.Config(PublicURL)
 	cfg.Store.NoSync = true
 	st := Must(store.Open(w.Context(), cfg.Store))
@@ -114,7 +115,8 @@ func (w *World) Context() context.Context { return access.AsKeeper(w.TB.Context(
 
 // Config is the configuration with the sections as they are now.
 func (w *World) Config(publicURL string) *config.Config {
-	text := fmt.Sprintf("app_name = 'Example Planning'\npublic_url = %q\nstate_dir = %q\n%s\n%s", publicURL, w.Dir, w.MailSection, w.ProviderSection)
+	text := fmt.Sprintf("app_name = 'Example Planning'\npublic_url = %q\nstate_dir = %q\n%s\n%s",
+		publicURL, w.Dir, w.MailSection, w.ProviderSection)
 	cfg := Must(config.New([]byte(text), filepath.Join(w.Dir, "keeper.toml"), config.WithDial(w.network.Dial)))
 	for _, p := range cfg.Providers {
 		w.Sim.AllowRedirect(p.RedirectURL())
@@ -139,7 +141,8 @@ func (w *World) RoundTrip(r *http.Request) (*http.Response, error) {
 	case "127.0.0.1":
 		return w.network.Client().Transport.RoundTrip(r)
 	}
-	arrived, recorder := httptest.NewRequest(r.Method, r.URL.String(), r.Body), httptest.NewRecorder()
+	arrived := httptest.NewRequest(r.Method, r.URL.String(), r.Body)
+	recorder := httptest.NewRecorder()
 	arrived.Header = r.Header
 	handler.ServeHTTP(recorder, arrived)
 	response := recorder.Result()

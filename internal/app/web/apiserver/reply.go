@@ -94,9 +94,11 @@ func (s *server) unavailable(w http.ResponseWriter, r request, err error) {
 	if withheld {
 		detail = api.CauseWithheld
 	}
-	wait, level := 5*time.Second, slog.LevelError
+	wait := 5 * time.Second
+	level := slog.LevelError
 	if expected {
-		wait, level = known.RetryAfter, slog.LevelWarn
+		wait = known.RetryAfter
+		level = slog.LevelWarn
 	}
 	callerWaits := r.Context().Err() == nil
 	if callerWaits && (withheld || !expected) {

@@ -38,9 +38,11 @@ func (s *server) status(w http.ResponseWriter, r request) error {
 		Webhooks:  api.Outbox{Queued: o.Outbox.Webhooks.Queued, Refused: o.Outbox.Webhooks.Refused},
 	}
 	for _, n := range slices.Concat(o.Outbox.Refused, o.Outbox.Queued) {
-		outbox, kind := &status.Mail, string(n.Kind)
+		outbox := &status.Mail
+		kind := string(n.Kind)
 		if n.Kind == connection.Hook {
-			outbox, kind = &status.Webhooks, n.Subject
+			outbox = &status.Webhooks
+			kind = n.Subject
 		}
 		if n.LastError != "" {
 			outbox.Failures = append(outbox.Failures,
@@ -71,7 +73,9 @@ func describeProviders(all []jobs.ProviderHealth) (described []api.Provider) {
 			Credential: api.CredentialOf(h.Expiry, h.ExpiryWarning), Drift: describeDrift(h.Drift),
 		}
 		if p := h.Provider; p != nil {
-			d.Preset, d.Title, d.RedirectURI = p.Preset(), p.Title(), p.RedirectURL()
+			d.Preset = p.Preset()
+			d.Title = p.Title()
+			d.RedirectURI = p.RedirectURL()
 		}
 		described = append(described, d)
 	}

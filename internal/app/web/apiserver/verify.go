@@ -17,11 +17,15 @@ func (s *server) verify(w http.ResponseWriter, r request) error {
 		return s.offerLink(r, err)
 	}
 	reply := api.Verification{
-		ID: r.id(), Provider: v.Provider.Name(), Preset: v.Provider.Preset(), Refreshed: v.Failure == "", Error: v.Failure, Matches: v.Failure == "",
+		ID: r.id(), Provider: v.Provider.Name(), Preset: v.Provider.Preset(),
+		Refreshed: v.Failure == "", Error: v.Failure, Matches: v.Failure == "",
 	}
 	for _, f := range v.Findings {
-		reply.Checks = append(reply.Checks, api.Check{Topic: string(f.Topic), Found: f.Found, Expected: f.Expected, Result: string(f.Result), Note: f.Note})
-		reply.Config, reply.Matches = append(reply.Config, f.Mend...), reply.Matches && f.Result != drift.Differs
+		reply.Checks = append(reply.Checks, api.Check{
+			Topic: string(f.Topic), Found: f.Found, Expected: f.Expected, Result: string(f.Result), Note: f.Note,
+		})
+		reply.Config = append(reply.Config, f.Mend...)
+		reply.Matches = reply.Matches && f.Result != drift.Differs
 	}
 	for _, field := range v.Unread {
 		reply.Unread = append(reply.Unread, api.UnreadField{Name: field.Name, Kind: field.Kind})

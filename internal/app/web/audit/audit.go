@@ -47,7 +47,8 @@ func New(log *slog.Logger) *Log {
 func (l *Log) Changed(r *http.Request, k *access.Key, err error, about ...slog.Attr) {
 	message := "changed"
 	if err != nil {
-		message, about = "change failed", append(slices.Clip(about), slog.String("error", err.Error()))
+		message = "change failed"
+		about = append(slices.Clip(about), slog.String("error", err.Error()))
 	}
 	l.write(r, k, slog.LevelInfo, message, about...)
 }

@@ -37,13 +37,16 @@ func plot(days map[time.Time]int, today time.Time, reminding time.Duration) char
 	most := 0
 	for day, n := range days {
 		if i := day.Sub(today) / duration.Day; i >= 0 && i < chartDays {
-			counts[i], most = n, max(most, n)
+			counts[i] = n
+			most = max(most, n)
 		}
 	}
-	c, top := chart{Reminding: reminding}, scale(most)
+	c := chart{Reminding: reminding}
+	top := scale(most)
 	c.Up = []tick{{"0%", number(top)}, {"50%", number(top / 2)}, {"100%", "0"}}
 	for i, n := range counts {
-		day, x := today.AddDate(0, 0, i), float64(i)/chartDays
+		day := today.AddDate(0, 0, i)
+		x := float64(i) / chartDays
 		if i%tickDays == 0 {
 			c.Across = append(c.Across, tick{percent(x + 0.5/chartDays), day.Format("2 Jan")})
 		}

@@ -39,8 +39,14 @@ type request struct {
 
 // New returns a dashboard that opens to whoever has the server's key, or one of [[api_keys]] that may read.
 func New(e *jobs.Engine, log *slog.Logger, key secret.Value) *Handler {
-	h := &Handler{e: e, log: log, audit: audit.New(log), serverKey: access.Unrestricted(access.ServerKeyName, key), failures: rate.NewLimiter(rate.Every(failureEvery), failureBurst)}
-	h.mux = http.NewServeMux()
+	h := &Handler{
+		e:         e,
+		log:       log,
+		audit:     audit.New(log),
+		serverKey: access.Unrestricted(access.ServerKeyName, key),
+		failures:  rate.NewLimiter(rate.Every(failureEvery), failureBurst),
+		mux:       http.NewServeMux(),
+	}
 	for pattern, serve := range map[string]func(request){
 		"GET /sign-in":  request.signInByLink,
 		"POST /sign-in": request.signInByKey,
@@ -103,7 +109,9 @@ func guard(action access.Action, serve func(request)) func(request) {
 		case !d.mayEnter(key):
 			return
 		}
-		d.key, d.session, d.r = key, session, d.r.WithContext(access.NewContext(d.r.Context(), key))
+		d.key = key
+		d.session = session
+		d.r = d.r.WithContext(access.NewContext(d.r.Context(), key))
 		if d.r.Method == http.MethodPost && !equal(d.r.PostForm.Get("csrf"), d.formToken()) {
 			d.problem(http.StatusForbidden, "That page was out of date", "Nothing was changed. Go back, reload the page, and try again.")
 		} else if err := key.Permit(action, d.target(action)); err != nil {

@@ -75,8 +75,11 @@ func show[T any](d request, status int, name, title string, page T) {
 	cfg := d.e.Config()
 	f := frame[T]{App: cfg.AppName, Name: name, Title: title, Page: page, now: time.Now(), zone: cfg.Schedule.Zone}
 	if d.session != "" {
-		f.CSRF, f.CanSignOut, f.Problems = d.formToken(), d.session != bearerSession, d.e.Health().Problems
-		if f.Key = d.key; f.Key.Limited() {
+		f.CSRF = d.formToken()
+		f.CanSignOut = d.session != bearerSession
+		f.Problems = d.e.Health().Problems
+		f.Key = d.key
+		if f.Key.Limited() {
 			f.Problems = d.e.Health().Headlines()
 		}
 		if f.Flash = d.flash(); f.Flash != (flash{}) {
@@ -110,7 +113,8 @@ func (f frame[T]) At(t time.Time) *moment {
 	if t.IsZero() {
 		return nil
 	}
-	return &moment{t.UTC().Format(time.RFC3339), htmlpage.FormatTime(t, f.zone, "2 Jan 2006, 15:04:05"), duration.Relative(t, f.now), !t.After(f.now)}
+	exact := htmlpage.FormatTime(t, f.zone, "2 Jan 2006, 15:04:05")
+	return &moment{t.UTC().Format(time.RFC3339), exact, duration.Relative(t, f.now), !t.After(f.now)}
 }
 
 var timestamp = regexp.MustCompile(`\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ`)

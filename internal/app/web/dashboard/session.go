@@ -97,7 +97,8 @@ func (d request) setCookie(purpose, text string, life time.Duration) {
 		Secure: d.r.TLS != nil || d.r.Header.Get("X-Forwarded-Proto") == "https",
 	}
 	if life > 0 {
-		c.Value, c.MaxAge = d.signer().sign(purpose, text, time.Now().Add(life)), int(life.Seconds())
+		c.Value = d.signer().sign(purpose, text, time.Now().Add(life))
+		c.MaxAge = int(life.Seconds())
 	}
 	http.SetCookie(d.w, c)
 }

@@ -67,7 +67,8 @@ func (d request) overview() {
 		d.fail(err)
 		return
 	}
-	today, cfg := time.Now().UTC().Truncate(duration.Day), d.e.Config()
+	today := time.Now().UTC().Truncate(duration.Day)
+	cfg := d.e.Config()
 	days, soonest, err := d.e.Endings(d.r.Context(), today.Add(chartDays*duration.Day), soonestShown)
 	if err != nil {
 		d.fail(err)
@@ -136,7 +137,8 @@ func (d request) list() {
 		v.FirstURL = listURL(f, "")
 	}
 	if page.Next != "" {
-		v.NextURL, v.Unfinished = listURL(f, page.Next), len(page.Connections)+len(page.Unreadable) < pageSize
+		v.NextURL = listURL(f, page.Next)
+		v.Unfinished = len(page.Connections)+len(page.Unreadable) < pageSize
 	}
 	show(d, http.StatusOK, "connections", "Connections", v)
 }
@@ -146,7 +148,9 @@ func (d request) search(f store.Filter) (all store.Page, err error) {
 	f.Limit = pageSize
 	for stop := time.Now().Add(searchTime); ; {
 		page, err := d.e.List(d.r.Context(), f)
-		all = store.Page{Connections: append(all.Connections, page.Connections...), Unreadable: append(all.Unreadable, page.Unreadable...), Next: page.Next}
+		all.Connections = append(all.Connections, page.Connections...)
+		all.Unreadable = append(all.Unreadable, page.Unreadable...)
+		all.Next = page.Next
 		f.After, f.Limit = page.Next, f.Limit-len(page.Connections)-len(page.Unreadable)
 		if err != nil || page.Next == "" || f.Limit <= 0 || time.Now().After(stop) {
 			return all, err

@@ -94,7 +94,8 @@ func (d request) waiting() {
 		return
 	}
 	ending = slices.DeleteFunc(ending, func(c *connection.Connection) bool { return !c.AwaitsRenewal() })
-	list := func(heading, verb string, status connection.Status, all []*connection.Connection, at func(*connection.Connection) time.Time) waitingList {
+	type timeOf = func(*connection.Connection) time.Time
+	list := func(heading, verb string, status connection.Status, all []*connection.Connection, at timeOf) waitingList {
 		// What lies ahead comes soonest first, and what has happened latest first.
 		now := time.Now()
 		slices.SortStableFunc(all, func(a, b *connection.Connection) int { return cmp.Compare(at(a).Sub(now).Abs(), at(b).Sub(now).Abs()) })
@@ -107,12 +108,15 @@ func (d request) waiting() {
 	show(d, http.StatusOK, "waiting", "Waiting", []waitingList{
 		list("Ending soon, and not yet renewed", "ends", connection.Expiring, ending, (*connection.Connection).EndsAt),
 		list("Stopped, and not yet reconnected", "stopped", connection.NeedsReauth, stopped.Connections, (*connection.Connection).StoppedAt),
-		list("Never connected", "created", connection.Pending, pending.Connections, func(c *connection.Connection) time.Time { return c.CreatedAt }),
+		list("Never connected", "created", connection.Pending,
+			pending.Connections, func(c *connection.Connection) time.Time { return c.CreatedAt }),
 	})
 }
 
 func (d request) sendAgain() {
-	id, email, page := d.r.PostForm.Get("id"), strings.TrimSpace(d.r.PostForm.Get("email")), "./waiting"
+	id := d.r.PostForm.Get("id")
+	email := strings.TrimSpace(d.r.PostForm.Get("email"))
+	page := "./waiting"
 	if d.r.PostForm.Get("from") == "connection" {
 		page = connectionURL(id)
 	}

@@ -43,7 +43,8 @@ func styleOf(b brand.Brand) htmlpage.Inline {
 }
 
 func (p request) show(w words, view page) {
-	b, style := p.cfg.Brand, styleOf(p.cfg.Brand)
+	b := p.cfg.Brand
+	style := styleOf(b)
 	f := frame{page: view, App: w.app, Language: w.Language(), Brand: b, Style: template.CSS(style), NothingChanged: w.Say("page.unchanged")}
 	f.Support = strings.Split(w.Say("both.support", "address", "\x00"), "\x00")
 	if b.Logo != nil {
@@ -57,7 +58,8 @@ func (p request) show(w words, view page) {
 	}
 	policy := htmlpage.BasePolicy + "; style-src " + style.Source() + "; form-action " + formAction
 	if view.Form != nil && view.Form.Relay != nil {
-		f.Script, policy = template.JS(pressButton), policy+"; script-src "+pressButton.Source()
+		f.Script = template.JS(pressButton)
+		policy += "; script-src " + pressButton.Source()
 	}
 	h := p.w.Header()
 	h.Set("Content-Security-Policy", policy)

@@ -43,7 +43,9 @@ func (p request) stop(text string) {
 		view.Form = &form{Button: w.Say("page.stop_button"), Tick: w.Say("page.stop_tick")}
 	}
 	if pressed && !muted {
-		view.status, view.Tone, view.Unchanged = http.StatusBadRequest, "warn", true
+		view.status = http.StatusBadRequest
+		view.Tone = "warn"
+		view.Unchanged = true
 	}
 	view.Facts = nil
 	for _, v := range visits {

@@ -65,12 +65,16 @@ func (p request) words(v jobs.Visit) words {
 		provider = v.Provider.Title()
 		if c := v.Connection; c != nil {
 			label, account := p.engine.Label(p.r.Context(), v)
-			w.label, w.account = phrase.PageLabel(label), phrase.PageAccount(account)
-			if w.email = phrase.Mask(v.Recipient()); label == account {
+			w.label = phrase.PageLabel(label)
+			w.account = phrase.PageAccount(account)
+			w.email = phrase.Mask(v.Recipient())
+			if label == account {
 				w.label = w.account
 			}
-			w.stopURL, w.lacksScope = p.engine.StopURL(v), len(p.engine.MissingScopes(c)) > 0
-			language, w.zone = c.Language, phrase.Zone(c.Timezone, w.zone)
+			w.stopURL = p.engine.StopURL(v)
+			w.lacksScope = len(p.engine.MissingScopes(c)) > 0
+			language = c.Language
+			w.zone = phrase.Zone(c.Timezone, w.zone)
 		}
 	}
 	w.Voice = p.cfg.Phrases.Voice(language, p.r.Header.Get("Accept-Language")).With("app", w.app, "provider", provider, "address", w.email)
@@ -130,7 +134,9 @@ func (w words) invitation() (v page) {
 			v.Facts = append(v.Facts, w.date(key, deadline, "warn"))
 		}
 	}
-	v.Advice, v.Note, v.Small = w.whichAccount(), w.Advice(w.Provider.ConsentNote()), w.Say("page.password")
+	v.Advice = w.whichAccount()
+	v.Note = w.Advice(w.Provider.ConsentNote())
+	v.Small = w.Say("page.password")
 	if c.AccountUnverified() && w.label != "" && w.label != w.account {
 		v.Facts = v.Facts[1:] // the advice names it
 	}
@@ -168,7 +174,8 @@ func (w words) connected() page {
 // partlyConnected is for a grant that was kept although it lacks scopes. again is a new link, since the old one is spent.
 func (w words) partlyConnected(missing []string, again string) page {
 	v := w.page(http.StatusOK, "warn", "page.scopes", "page.partly_lead")
-	v.Facts, v.Link = append(v.Facts, w.toTick(missing)), &anchor{w.Say("page.try_again"), again}
+	v.Facts = append(v.Facts, w.toTick(missing))
+	v.Link = &anchor{w.Say("page.try_again"), again}
 	return v
 }
 
@@ -191,7 +198,8 @@ func (w words) mailed() page {
 
 func (w words) mailedEnough() page {
 	v := w.refusal(http.StatusTooManyRequests, "page.mailed_enough")
-	v.Advice, v.wait = w.Say("page.mailed_enough_advice"), time.Hour
+	v.Advice = w.Say("page.mailed_enough_advice")
+	v.wait = time.Hour
 	return v
 }
 
@@ -234,7 +242,8 @@ func (w words) problem(err error) (v page, expected bool) {
 		v = w.refusal(http.StatusBadRequest, "page.admin_declined")
 	case failed && failure.Class == connection.ByUser:
 		v = w.retry(http.StatusBadRequest, "page.not_approved")
-		v.Lead, v.Note = cmp.Or(w.Advice(failure.Advice), v.Lead), w.Advice(w.Provider.ConsentNote())
+		v.Lead = cmp.Or(w.Advice(failure.Advice), v.Lead)
+		v.Note = w.Advice(w.Provider.ConsentNote())
 	case failed:
 		v = w.unavailable(failure.RetryAfter)
 	case busy:
@@ -287,7 +296,8 @@ func trouble(c *connection.Connection) string {
 func (w words) spent() page {
 	if why := trouble(w.Connection); why != "" {
 		v := w.page(http.StatusGone, "warn", "page.outdated", why)
-		v.Advice, v.Unchanged = w.Say("page.outdated_advice"), true
+		v.Advice = w.Say("page.outdated_advice")
+		v.Unchanged = true
 		return v
 	}
 	v := w.refusal(http.StatusGone, "page.done")
