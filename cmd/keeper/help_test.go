@@ -26,12 +26,32 @@ func TestEveryCommandHasAnExampleAndIsInTheDocsWithItsFlags(t *testing.T) {
 		if rows == "" && !cmd.Hidden {
 			t.Errorf("docs/commands.md lacks %s", cmd.CommandPath())
 		}
+		if strings.Contains(rows, "[PROFILE]") {
+			rows += documentedProfileFlags(t)
+		}
 		cmd.LocalNonPersistentFlags().VisitAll(func(f *pflag.Flag) {
 			if f.Name != "json" && !f.Hidden && !strings.Contains(rows, "--"+f.Name) {
 				t.Errorf("docs/commands.md lacks %s --%s", cmd.CommandPath(), f.Name)
 			}
 		})
 	}
+}
+
+// documentedProfileFlags spells the fields of the manual's table about the person as flags.
+func documentedProfileFlags(t *testing.T) (flags string) {
+	page, err := os.ReadFile("../../docs/import.md")
+	if err != nil {
+		t.Fatal(err)
+	}
+	_, section, _ := strings.Cut(string(page), "### The person\n")
+	section, _, _ = strings.Cut(section, "\n#")
+	for line := range strings.Lines(section) {
+		if row, ok := strings.CutPrefix(line, "| `"); ok {
+			name, _, _ := strings.Cut(row, "`")
+			flags += " --" + strings.ReplaceAll(name, "_", "-")
+		}
+	}
+	return flags
 }
 
 func TestTextFromOutsideCannotDriveTheTerminal(t *testing.T) {

@@ -68,9 +68,22 @@ func drawRecord(t *rapid.T, n int) Record {
 	}
 	r := Record{ID: word(), Status: rapid.SampledFrom(connection.Statuses).Draw(t, "status"), LastRefreshAt: moment(), Fields: connection.Fields{
 		Provider: word(), Email: word() + "@example.com", Name: rapid.Ptr(oneLine, true).Draw(t, "name"), Account: optional(), Params: pairs(),
-		Label: rapid.Ptr(oneLine, true).Draw(t, "label"), Language: new("pl"), Timezone: new("Europe/Warsaw"),
-		BackupEmail: new(word() + "@example.com"), Muted: rapid.Ptr(rapid.Just(true), true).Draw(t, "muted"),
+		Muted: rapid.Ptr(rapid.Just(true), true).Draw(t, "muted"),
 	}}
+	for _, text := range connection.ProfileTexts {
+		switch text.Kind {
+		case connection.FreeText:
+			if value := rapid.Ptr(oneLine, true).Draw(t, text.Name); value != nil {
+				text.Say(&r.Fields, *value)
+			}
+		case connection.LanguageCode:
+			text.Say(&r.Fields, "pl")
+		case connection.ZoneName:
+			text.Say(&r.Fields, "Europe/Warsaw")
+		case connection.MailAddress:
+			text.Say(&r.Fields, word()+"@example.com")
+		}
+	}
 	if r.Status != connection.Pending {
 		r.RefreshToken, r.AccessToken, r.TokenType, r.Extra = secret.Value(word()), secret.Value(word()), word(), pairs()
 		r.Scopes = rapid.SliceOfN(awkward, 1, 3).Draw(t, "scopes")

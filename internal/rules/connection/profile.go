@@ -9,6 +9,7 @@ import (
 // are the stored format and its json tags are a promise.
 //
 // To add a text, give it a field here, in Fields and in api.Fields, and a row in ProfileTexts.
+// Describe it in docs/openapi.yaml and docs/import.md. Tests fail until all of these agree.
 type Profile struct {
 	Label       string `cbor:"50,keyasint,omitempty" json:"label"`        // what the connection is, as its person knows it
 	Language    string `cbor:"51,keyasint,omitempty" json:"language"`     // BCP 47
