@@ -26,14 +26,16 @@ const (
 	// image is where `make machine` has build-guest put the guest.
 	image = "../../bin/guest"
 	// kernelOptions has norandmaps so that QEMU translates each library once, and not once a process.
-	kernelOptions = "root=/dev/vda rw console=ttyS0 panic=1 no_timer_check mitigations=off norandmaps"
+	// The second line spares it the clearing of memory and the self-tests, which are slow to emulate.
+	kernelOptions = "root=/dev/vda rw console=ttyS0 loglevel=5 panic=1 no_timer_check mitigations=off norandmaps " +
+		"init_on_alloc=0 transparent_hugepage=never cryptomgr.notests"
 	// patience bounds every wait. It is for an emulated processor on a busy host.
 	patience = 8 * time.Minute
 )
 
 // guest is a virtual machine, and a root shell in it.
 type guest struct {
-	folder   string            // has its disk, and what its console showed
+	folder   string            // has its disks, and what its console showed
 	forwards map[string]string // from an address in the guest to one on the host
 	process  *exec.Cmd
 	ssh      *ssh.Client
@@ -52,6 +54,7 @@ func newGuest(t *testing.T) *guest {
 	}
 	g := &guest{folder: t.TempDir(), forwards: map[string]string{}}
 	onHost(t, ".", "cp --sparse=always "+image+"/disk "+g.folder)
+	onHost(t, g.folder, "truncate --size 256M parcel")
 	t.Cleanup(g.cutPower)
 	return g
 }
@@ -68,7 +71,9 @@ func (g *guest) boot() error {
 	// The host caches the disk, so a kill loses exactly what the guest's kernel had not yet written.
 	g.process = exec.Command(qemu, "-nodefaults", "-nic", "none", "-display", "none", "-no-reboot", "-accel", "tcg", "-smp", "1", "-m", "1024",
 		"-kernel", image+"/kernel", "-initrd", image+"/initrd", "-append", kernelOptions,
-		"-drive", "if=virtio,format=raw,cache=unsafe,file="+filepath.Join(g.folder, "disk"), "-device", "virtio-rng", "-serial", "file:"+console,
+		"-drive", "if=virtio,format=raw,cache=unsafe,file="+filepath.Join(g.folder, "disk"),
+		"-drive", "if=virtio,format=raw,readonly=on,file="+filepath.Join(g.folder, "parcel"),
+		"-device", "virtio-rng", "-serial", "file:"+console,
 		"-device", "virtio-serial", "-chardev", "socket,id=test,fd=3", "-device", "virtserialport,chardev=test,name=test")
 	g.process.Stderr, g.process.ExtraFiles = os.Stderr, []*os.File{theirs}
 	g.process.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
@@ -175,6 +180,23 @@ func (g *guest) shell(script string, input []byte) (string, error) {
 func (g *guest) write(file string, data []byte) error {
 	if out, err := g.shell(fmt.Sprintf("mkdir -p %s; cat >%s", path.Dir(file), file), data); err != nil {
 		return fmt.Errorf("writing %s: %w: %s", file, err, out)
+	}
+	return nil
+}
+
+// unpack replaces a folder with the contents of a tar archive. That goes by a second disk, since SSH's cipher is slow to emulate.
+func (g *guest) unpack(folder string, archive []byte) error {
+	parcel, err := os.OpenFile(filepath.Join(g.folder, "parcel"), os.O_WRONLY, 0)
+	if err != nil {
+		return err
+	}
+	_, err = parcel.Write(archive)
+	if err := errors.Join(err, parcel.Close()); err != nil {
+		return err
+	}
+	const script = "rm -rf %[1]s; mkdir %[1]s; blockdev --flushbufs /dev/vdb; tar -x -b 2048 -f /dev/vdb -C %[1]s"
+	if out, err := g.shell(fmt.Sprintf(script, folder), nil); err != nil {
+		return fmt.Errorf("unpacking into %s: %w: %s", folder, err, out)
 	}
 	return nil
 }

@@ -24,11 +24,16 @@ type operator struct {
 	page   *page
 	clone  string // on the host, since the guest has no Go
 	folder string // where the terminal is
+	built  map[build][]byte
 }
+
+// A build is a command of make in a clone. Its results are kept, since no source changes.
+type build struct{ clone, command string }
 
 // newOperator clones the repository, with the edits that are not yet committed.
 func newOperator(t *testing.T) *operator {
 	o := &operator{T: t, guest: newGuest(t), page: readPage(t), clone: filepath.Join(t.TempDir(), "keeper"), folder: "/"}
+	o.built = map[build][]byte{}
 	onHost(t, "../..", fmt.Sprintf(`git clone --quiet --no-checkout . %[1]s
 git ls-files -z --cached --others --exclude-standard | tar -c --null --ignore-failed-read -T - | tar -x -C %[1]s
 install -D bin/nfpm %[1]s/bin/nfpm`, o.clone))
@@ -107,11 +112,12 @@ func (o *operator) follow(heading string, n int, secrets ...string) string {
 // make builds in a clone on the host, and leaves the terminal in a copy of the results.
 func (o *operator) make(clone, command string) {
 	o.Helper()
-	onHost(o.T, clone, "rm -rf dist keeper; touch bin/nfpm; export GOARCH=amd64; "+command)
-	results := onHost(o.T, clone, "shopt -s nullglob; tar -c keeper.toml systemd dist/*.deb keepe[r]")
-	if out, err := o.guest.shell(fmt.Sprintf("rm -rf %[1]s; mkdir %[1]s; tar -x -C %[1]s", guestClone), results); err != nil {
-		o.Fatalf("copying the build: %v\n%s", err, out)
+	b := build{clone, command}
+	if o.built[b] == nil {
+		onHost(o.T, clone, "rm -rf dist keeper; touch bin/nfpm; export GOARCH=amd64; "+command)
+		o.built[b] = onHost(o.T, clone, "shopt -s nullglob; tar -c keeper.toml systemd dist/*.deb keepe[r]")
 	}
+	o.check(o.guest.unpack(guestClone, o.built[b]))
 	o.folder = guestClone
 }
 
@@ -151,9 +157,16 @@ func (o *operator) await(what string, done func() bool) {
 
 func (o *operator) awaitWithin(limit time.Duration, what string, done func() bool) {
 	o.Helper()
-	for until := time.Now().Add(limit); !done(); time.Sleep(500 * time.Millisecond) {
-		if time.Now().After(until) {
+	until := time.Now().Add(limit)
+	for {
+		asked := time.Now()
+		if done() {
+			return
+		}
+		if asked.After(until) {
 			o.Fatalf("waited %v in vain until %s", limit, what)
 		}
+		// A look into the guest is dear, and takes its one processor from what is awaited.
+		time.Sleep(min(100*time.Millisecond+5*time.Since(asked), 3*time.Second))
 	}
 }
