@@ -9,6 +9,7 @@ import (
 	"pgregory.net/rapid"
 
 	"keeper/internal/rules/connection"
+	_ "keeper/internal/testing/seeded"
 )
 
 const shopURLs = `base_url = 'https://{params.shop}.example.com'

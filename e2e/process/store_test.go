@@ -4,9 +4,9 @@ package process
 
 import (
 	"bytes"
-	"crypto/rand"
 	"encoding/base64"
 	"maps"
+	"math/rand/v2"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -52,9 +52,10 @@ func TestAStoreThatCannotBeReadIsRefusedAndLeftAsItIs(t *testing.T) {
 	w := prepare(t, sandbox.Options{}).run(200)
 	w.OK(w.Stop())
 	db, key, page := w.read("keeper.db"), w.read("store.key"), os.Getpagesize()
+	random := rand.NewChaCha8([32]byte{5})
 	noise := func(n int) []byte {
 		b := make([]byte, n)
-		_, _ = rand.Read(b) // it cannot fail
+		_, _ = random.Read(b) // it cannot fail
 		return b
 	}
 	for _, c := range []struct {

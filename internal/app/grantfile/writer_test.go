@@ -15,15 +15,13 @@ import (
 
 	"keeper/internal/base/secret"
 	"keeper/internal/rules/connection"
+	_ "keeper/internal/testing/seeded"
 )
 
 var formats = []string{"csv", "json", "jsonl"}
 
 func TestMain(m *testing.M) {
-	// Defaults, which the command line overrides.
-	_ = flag.Set("rapid.seed", "1")
-	_ = flag.Set("rapid.checks", "300")
-	_ = flag.Set("rapid.nofailfile", "true")
+	_ = flag.Set("rapid.checks", "300") // a default, which the command line overrides
 	os.Exit(m.Run())
 }
 

@@ -6,6 +6,8 @@ import (
 	"testing"
 
 	"pgregory.net/rapid"
+
+	_ "keeper/internal/testing/seeded"
 )
 
 func TestASpoolReadsBackFromAnywhereAndHoldsNoPlainText(t *testing.T) {
