@@ -13,6 +13,8 @@ import (
 	"time"
 
 	"github.com/hashicorp/go-retryablehttp"
+
+	"keeper/internal/base/timescale"
 )
 
 const (
@@ -20,16 +22,16 @@ const (
 	maxHeaderSize = 64 << 10
 	dialTimeout   = 10 * time.Second
 
-	// callTimeout bounds a call whose context can never end. Any other is its caller's to end: a
-	// deadline of ours would discard the answer that a paused process finds waiting in its socket.
-	callTimeout = time.Minute
-
 	// maxIdle is how long a connection may wait to be used again. A request that crosses with the server's
 	// closing of an idle connection has an unknown outcome, and common servers wait at least a second to do so.
 	maxIdle = 500 * time.Millisecond
 
 	repeatPause = 250 * time.Millisecond
 )
+
+// callTimeout bounds a call whose context can never end. Any other is its caller's to end: a
+// deadline of ours would discard the answer that a paused process finds waiting in its socket.
+var callTimeout = timescale.Of(time.Minute)
 
 // transport sends requests so that one that may have arrived is never sent again, unless it is repeatable.
 //

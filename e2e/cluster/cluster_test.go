@@ -7,6 +7,7 @@ package cluster
 import (
 	"crypto/rand"
 	"encoding/base64"
+	"flag"
 	"fmt"
 	"net/http"
 	"os"
@@ -32,13 +33,18 @@ const (
 	patience = 90 * time.Second
 	// quiet is how long to watch for what must not happen: a few runs of every job on every node.
 	quiet = 3 * time.Second
+	// grace is how long a node that has just reached the database leaves other nodes' leases alone.
+	grace = 10 * time.Second
+	// divisor is small because the limit on each call to the database shrinks too, and a busy machine must still meet it.
+	divisor = 2
 )
 
-var binary string
+var binary, scaledBinary string
 
 func TestMain(m *testing.M) { os.Exit(run(m)) }
 
 func run(m *testing.M) int {
+	_ = flag.Set("test.parallel", "4") // these tests mostly wait; the command line still overrides it
 	if !pgtest.Enabled() {
 		return m.Run() // each test skips itself
 	}
@@ -46,6 +52,9 @@ func run(m *testing.M) int {
 	if err == nil {
 		defer func() { _ = os.RemoveAll(dir) }()
 		binary, err = rig.Build(dir)
+	}
+	if err == nil {
+		scaledBinary, err = rig.BuildScaled(filepath.Join(dir, "scaled"), divisor)
 	}
 	if err != nil {
 		fmt.Fprintln(os.Stderr, err)
@@ -80,7 +89,8 @@ func newClusterOn(t *testing.T, database string) *cluster {
 	t.Cleanup(c.inbox.Close)
 	c.hooks = newReceiver(t)
 	for i := range 3 {
-		n := c.newNode(filepath.Join(dir, fmt.Sprint(i)))
+		n, err := rig.NewNode(binary, filepath.Join(dir, fmt.Sprint(i)))
+		c.must(err)
 		c.nodes = append(c.nodes, n)
 		n.PublicURL = c.nodes[0].PublicURL
 	}
@@ -88,19 +98,15 @@ func newClusterOn(t *testing.T, database string) *cluster {
 	return c
 }
 
-// ports has every port that a node has been given. One is free while its node is down.
-var ports sync.Map
-
-func (c *cluster) newNode(dir string) *rig.Node {
-	for {
-		n, err := rig.NewNode(binary, dir)
-		c.must(err)
-		_, pagesTaken := ports.LoadOrStore(n.Listen, true)
-		if _, apiTaken := ports.LoadOrStore(n.APIListen, true); !pagesTaken && !apiTaken {
-			return n
-		}
+// shorten gives the nodes the scaled build, for a case that would otherwise sit out a lease. Call it before they start.
+func (c *cluster) shorten() {
+	for _, n := range c.nodes {
+		n.Binary = scaledBinary
 	}
 }
+
+// scaled is one of keeper's own times, as that build has it.
+func scaled(d time.Duration) time.Duration { return d / divisor }
 
 func randomKey() string {
 	key := make([]byte, 32)

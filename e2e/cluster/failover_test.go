@@ -222,25 +222,27 @@ func passwordThenPromotion(s *site) {
 
 // stoppedThenKilled is what a service manager does. The node stays away until its leases have run out, and the other has long been back.
 func stoppedThenKilled(s *site) {
+	s.shorten()
 	s.startLoad()
 	victim, survivor := s.nodes[0], s.nodes[1]
 	down := s.strike(func() { s.primary.Crash(s.T) })
 	s.awaitSaved(victim)
 	s.must(victim.Signal(syscall.SIGTERM))
-	time.Sleep(10 * time.Second)
+	time.Sleep(scaled(10 * time.Second))
 	victim.Kill()
 
 	s.primary.Start(s.T)
 	back := time.Now()
 	s.wantServed(back, recovery, []*rig.Node{survivor}, s.calmIDs[3:])
-	time.Sleep(max(lease-time.Since(down), 10*time.Second-time.Since(back)) + quiet)
+	time.Sleep(max(scaled(lease)-time.Since(down), scaled(grace)-time.Since(back)) + quiet)
 	s.must(victim.Start())
 	s.wantRecovery(time.Now(), recovery)
 }
 
 // allNodesEnd kills one node, and lets the other stop by itself. They come back far apart, to a standby that never restarted.
 func allNodesEnd(s *site) {
-	const linger = 45 * time.Second
+	linger := scaled(45 * time.Second)
+	s.shorten()
 	s.replicate()
 	s.startLoad()
 	killed, stopped := s.nodes[0], s.nodes[1]
@@ -261,7 +263,7 @@ func allNodesEnd(s *site) {
 	s.must(stopped.Start())
 	back := time.Now()
 	s.wantServed(back, recovery, []*rig.Node{stopped}, s.calmIDs[3:])
-	time.Sleep(10*time.Second + quiet - time.Since(back))
+	time.Sleep(scaled(grace) + quiet - time.Since(back))
 	s.must(killed.Start())
 	s.wantRecovery(time.Now(), recovery)
 }

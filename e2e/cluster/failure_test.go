@@ -35,6 +35,7 @@ func TestPastTheLease(t *testing.T) {
 	wg.Wait()
 }
 
+// killedNode keeps the real lease, since the manual promises its times.
 func killedNode(t *testing.T) {
 	c := newCluster(t)
 	window := c.strict("window", sandbox.Options{ReuseWindow: 30 * time.Second})
@@ -92,8 +93,9 @@ func (c *cluster) pause(n *rig.Node, answers ...func()) (resume func()) {
 }
 
 func pausedNode(t *testing.T) {
-	const pause = 65 * time.Second // longer than any time-out in keeper's HTTP client
+	pause := scaled(65 * time.Second) // longer than any time-out in keeper's HTTP client
 	c := newCluster(t)
+	c.shorten()
 	c.confirmAfter = "5m"
 	window := c.strict("window", sandbox.Options{ReuseWindow: 10 * time.Minute})
 	lenient := c.provider("lenient", sandbox.OAuth2, sandbox.Options{})
@@ -137,6 +139,7 @@ func pausedNode(t *testing.T) {
 
 func nodePausedPastTheMail(t *testing.T) {
 	c := newCluster(t)
+	c.shorten()
 	strict := c.strict("strict", sandbox.Options{})
 	lenient := c.provider("lenient", sandbox.OAuth2, sandbox.Options{})
 	c.start()

@@ -18,9 +18,10 @@ import (
 // These cases of TestFailover are an administrator's mistakes, and their correction. Each outlasts a lease.
 
 // correct mends a mistake while the first node is paused, so that the second is sure to get to its connections before it.
+// The site must have been shortened.
 func (s *site) correct(began time.Time, mend func()) {
 	s.Helper()
-	time.Sleep(lease + quiet - time.Since(began))
+	time.Sleep(scaled(lease) + quiet - time.Since(began))
 	resume := s.pause(s.nodes[0])
 	mend()
 	back := time.Now()
@@ -32,6 +33,7 @@ func (s *site) correct(began time.Time, mend func()) {
 
 // revokedPrivilege has the database answer every statement, and take no write.
 func revokedPrivilege(s *site) {
+	s.shorten()
 	s.startLoad()
 	began := s.strike(func() { s.primary.SQL(s.T, pgtest.Role, "REVOKE UPDATE ON keeper_records FROM keeper") })
 	s.awaitSaved(s.nodes[0])
@@ -39,6 +41,7 @@ func revokedPrivilege(s *site) {
 }
 
 func lockedTable(s *site) {
+	s.shorten()
 	s.startLoad()
 	var end func()
 	began := s.strike(func() { end = s.primary.Begin(s.T, pgtest.Role, "LOCK keeper_records IN EXCLUSIVE MODE") })
@@ -55,6 +58,7 @@ func emptyDatabase(s *site) {
 			s.primary.SQL(s.T, "postgres", sql)
 		}
 	}
+	s.shorten()
 	s.startLoad()
 	began := s.strike(func() { swap("whole", "CREATE DATABASE keeper OWNER keeper") })
 	for _, n := range s.nodes {
@@ -71,6 +75,7 @@ func (s *site) lockRow(id string) (end func()) {
 
 // lockedAnswer locks the row that an answer is on its way to. To the second node nothing is amiss.
 func lockedAnswer(s *site) {
+	s.shorten()
 	s.startLoad()
 	var end func()
 	began := s.strike(func() { end = s.lockRow(s.calmIDs[0]) })

@@ -7,7 +7,7 @@ package pgtest
 import (
 	"context"
 	"fmt"
-	"net"
+	"net/netip"
 	"os"
 	"os/exec"
 	"os/user"
@@ -22,6 +22,8 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5/pgconn"
+
+	"keeper/internal/testing/ports"
 )
 
 // Enabled reports whether tests should use PostgreSQL.
@@ -257,20 +259,14 @@ func (s *Server) initdb(options ...string) error {
 	return os.WriteFile(filepath.Join(s.dir, "data", "pg_hba.conf"), []byte(access), 0o600)
 }
 
-// freePort looks below the ports of keeper's test nodes and those that outgoing connections draw from,
-// so that none takes the port while its server is down.
-func freePort() (port int, err error) {
-	for range 100 {
-		var free net.Listener
-		port = 6000 + int(ports.Add(1)+int64(os.Getpid())*61)%6000
-		if free, err = net.Listen("tcp", fmt.Sprint("127.0.0.1:", port)); err == nil {
-			return port, free.Close()
-		}
+func freePort() (int, error) {
+	address, err := ports.Reserve()
+	if err != nil {
+		return 0, err
 	}
-	return 0, err
+	parsed, err := netip.ParseAddrPort(address)
+	return int(parsed.Port()), err
 }
-
-var ports atomic.Int64
 
 // watch starts a shell that stops and removes the server when its input ends. That happens in
 // discard, and also if the test binary panics, times out or is killed.

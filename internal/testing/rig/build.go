@@ -14,9 +14,13 @@ import (
 )
 
 // Build compiles keeper into dir, with the race detector if the caller has it, and returns its path.
-func Build(dir string) (string, error) {
+func Build(dir string) (string, error) { return BuildScaled(dir, 1) }
+
+// BuildScaled is Build for a keeper whose leases and time-outs are divided by a number.
+func BuildScaled(dir string, divisor int) (string, error) {
 	binary := filepath.Join(dir, "keeper")
-	return binary, inSource(exec.Command("go", "build", fmt.Sprint("-race=", raceEnabled), "-o", binary, "./cmd/keeper"))
+	link := fmt.Sprint("-ldflags=-w -X keeper/internal/base/timescale.divisor=", divisor)
+	return binary, inSource(exec.Command("go", "build", fmt.Sprint("-race=", raceEnabled), link, "-o", binary, "./cmd/keeper"))
 }
 
 // Releases lists the released commits, oldest first.
@@ -50,7 +54,7 @@ func releases() ([]string, error) {
 // The flags are those of the packages, and let Go's cache serve a build in any folder.
 func BuildRelease(dir, commit string) (string, error) {
 	const script = `mkdir -p "$1"; git archive --output "$1/source.tar" "$2"; cd "$1"; tar -xf source.tar
-		CGO_ENABLED=0 go build -race=false -trimpath -buildvcs=false -ldflags '-s -w' -o keeper ./cmd/keeper`
+		CGO_ENABLED=0 GOFLAGS= go build -trimpath -buildvcs=false -ldflags '-s -w' -o keeper ./cmd/keeper`
 	return filepath.Join(dir, "keeper"), inSource(exec.Command("sh", "-ec", script, "sh", dir, commit))
 }
 

@@ -8,13 +8,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
 	"syscall"
 	"time"
+
+	"keeper/internal/testing/ports"
 )
 
 // APIKey is the key of every node.
@@ -36,26 +37,14 @@ type Node struct {
 func NewNode(binary, dir string) (*Node, error) {
 	n := &Node{Binary: binary, Dir: dir}
 	for _, address := range []*string{&n.Listen, &n.APIListen} {
-		l, err := freePort()
+		var err error
+		*address, err = ports.Reserve()
 		if err != nil {
 			return nil, err
 		}
-		defer l.Close() // so that the two differ
-		*address = l.Addr().String()
 	}
 	n.PublicURL = "http://" + n.Listen
 	return n, os.MkdirAll(dir, 0o700)
-}
-
-// freePort looks below the range that outgoing connections draw from, so that none takes the
-// port while its node is down.
-func freePort() (l net.Listener, err error) {
-	for range 100 {
-		if l, err = net.Listen("tcp", fmt.Sprint("127.0.0.1:", 12000+time.Now().Nanosecond()/1000%20000)); err == nil {
-			break
-		}
-	}
-	return l, err
 }
 
 // ConfigPath is the node's keeper.toml.

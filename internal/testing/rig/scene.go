@@ -7,19 +7,17 @@ import (
 	"errors"
 	"flag"
 	"fmt"
-	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
-	"sync/atomic"
-	"syscall"
 	"testing"
 	"time"
 
 	"keeper/internal/app/api"
 	"keeper/internal/app/sandbox"
 	"keeper/internal/rules/connection"
+	"keeper/internal/testing/ports"
 )
 
 const (
@@ -31,10 +29,7 @@ const (
 	Brisk = "[schedule]\nrefresh = '@every 1s'\nremind = '@every 1s'\n[reminders]\nconfirm_after = '1s'\n"
 )
 
-var (
-	sceneBinary string
-	scenePorts  atomic.Int32 // how many have been tried
-)
+var sceneBinary string
 
 // Main is the TestMain of a package that uses scenes. It builds keeper once.
 func Main(m *testing.M) {
@@ -91,21 +86,9 @@ func NewScene(t *testing.T, mail sandbox.InboxOptions) *Scene {
 // server that is to be down at times.
 func (s *Scene) Reserve() string {
 	s.T.Helper()
-	// Test processes that run side by side begin at different ports, all below the system's own range.
-	for {
-		address := fmt.Sprint("127.0.0.1:", 12000+(os.Getpid()*251+int(scenePorts.Add(1)))%20000)
-		// While it is held no child is forked, which would keep the port until its exec.
-		syscall.ForkLock.RLock()
-		l, err := net.Listen("tcp", address)
-		if err == nil {
-			err = l.Close()
-		}
-		syscall.ForkLock.RUnlock()
-		if !errors.Is(err, syscall.EADDRINUSE) {
-			s.OK(err)
-			return address
-		}
-	}
+	address, err := ports.Reserve()
+	s.OK(err)
+	return address
 }
 
 // OK ends the test if there is an error.
