@@ -5,17 +5,33 @@ MODULES = ./ $(dir $(wildcard */go.mod))
 # Every release, oldest first. The check of exported names and the upgrade tests all read this line.
 RELEASED = b9453fd 818b835
 
-.PHONY: build test race lint lint-layers lint-released e2e container machine bench dist image demo clean
+# How everything is built for the race detector. It is in the environment, so that it also reaches the binaries that tests build.
+# Only keeper's own code has its unsafe pointers checked. bbolt, which locks and copies for itself, is not instrumented.
+RACE = CGO_ENABLED=1 GORACE=atexit_sleep_ms=0 GOFLAGS="$$(go env GOFLAGS) -race -trimpath -count=1 -vet=off \
+	-gcflags=all=-d=checkptr=0 -gcflags=keeper/...=-d=checkptr=1 -gcflags=go.etcd.io/bbolt/...=-race=false"
+
+# These are left to `make test`. All but the last repeat a few steps through days of simulated time, which would take the race
+# detector minutes, and shorter timelines show it the same code. The last only drives a binary, as the acceptance tests do.
+UNRACED = FourHundredDays AfterDowntimeOnlyTheMostUrgent WorkingHoursAreKeptWhatever ReauthorizingCancelsAQueued \
+	UnrecognisedAnswersAreTemporary EveryRefusalOfTheClientCredentials ATokenThatIsNotTakenInTrade SecondPersonHearsOfTheLastStage \
+	InstalledKeeper
+
+.PHONY: build compile test race lint lint-layers lint-released e2e processes browser container machine bench dist image demo clean
+.PHONY: bin/guest bin/prometheus
 
 build:
 	CGO_ENABLED=0 go build -trimpath -ldflags '-X main.version=$(VERSION)' -o keeper ./cmd/keeper
 
+# Fills Go's build cache, so that steps which run side by side do not each compile the same code.
+compile:
+	go build ./...
+	$(RACE) go build ./...
+
 test:
 	go test ./...
 
-# The 400-day simulation is left to `make test`: under the race detector it alone takes many minutes.
 race:
-	go test -race -timeout 45m -skip TestFourHundredDays ./...
+	$(RACE) go test -timeout 30m -skip "^Test($$(echo $(UNRACED) | tr ' ' '|'))" ./...
 
 lint: lint-layers lint-released bin/golangci-lint
 	@unformatted=$$(git ls-files -z --cached --others --exclude-standard '*.go' | xargs -0 gofmt -l) && \
@@ -31,16 +47,22 @@ lint-layers: bin/layers
 lint-released: bin/released
 	bin/released $(RELEASED)
 
+e2e: processes browser
+
+# One package at a time, since some tests fill the machine and others are timed.
+processes:
+	cd e2e && $(RACE) go test -p 1 -timeout 30m $$(go list ./... | grep -vE '/(browser|container|machine)$$')
+
 # Needs Node.js and Chromium.
-e2e:
-	cd e2e && npm ci && go test -race -count=1 -p 1 -timeout 30m $$(go list ./... | grep -vE '/(container|machine)$$')
+browser:
+	cd e2e && npm ci --prefer-offline && $(RACE) go test -timeout 30m ./browser
 
 # Needs root, Podman, runc and PostgreSQL, which .ci/setup installs.
 container: image
 	cd e2e && KEEPER_TEST_POSTGRES=1 go test -count=1 -v ./container
 
 # Needs root on Debian, QEMU and mmdebstrap, which .ci/setup installs.
-machine: bin/guest/disk bin/nfpm
+machine: bin/guest bin/nfpm
 	cd e2e && go test -count=1 -v -timeout 60m ./machine
 
 # Needs Linux, PostgreSQL, wrk, the git history and 15 GB of disk. BENCH=CatchUp runs only those that match.
@@ -68,8 +90,11 @@ clean:
 bin/golangci-lint: tools/go.mod tools/go.sum
 	cd tools && GOOS= GOARCH= go build -o ../$@ github.com/golangci/golangci-lint/v2/cmd/golangci-lint
 
-bin/guest/disk: e2e/machine/build-guest
-	e2e/machine/build-guest bin/guest
+bin/guest:
+	.ci/cached $@ e2e/machine/build-guest
+
+bin/prometheus:
+	.ci/cached $@ .ci/unpack-promtool
 
 bin/image: tools/go.mod tools/go.sum $(wildcard tools/image/*)
 	cd tools && GOOS= GOARCH= go build -o ../$@ ./image
