@@ -31,6 +31,21 @@ linters:
           deny:
             - pkg: encoding/json
               desc: use github.com/go-json-experiment/json; its package v1 is as lenient as encoding/json, and escapes as that does
+        bolt:
+          files:
+            - "!$test"
+            - "!**/store/internal/bolt/**"
+          deny:
+            - pkg: go.etcd.io/bbolt
+              desc: only store/internal/bolt knows bbolt; add what you need to kv.Backend
+        postgres:
+          files:
+            - "!$test"
+            - "!**/store/internal/postgres/**"
+            - "!**/internal/testing/pgtest/**"
+          deny:
+            - pkg: github.com/jackc/pgx
+              desc: only store/internal/postgres knows PostgreSQL; add what you need to kv.Backend or kv.Cluster
         pure:
           files:
             - "**/internal/rules/**"

@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"runtime"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -21,10 +22,12 @@ func benchID(i int) string { return fmt.Sprintf("c%07d", i) }
 // realistic has 2 KB of tokens and ten events of history.
 func realistic(i int) *connection.Connection {
 	c, token := sample(benchID(i)), secret.Value(strings.Repeat("t", 1024))
-	c.NextRefreshAt = t0.Add(-rand.N(time.Hour))
+	random := rand.New(rand.NewPCG(1, uint64(i)))
+	upTo := func(most time.Duration) time.Duration { return time.Duration(random.Int64N(int64(most))) }
+	c.NextRefreshAt = t0.Add(-upTo(time.Hour))
 	c.Grant = connection.Grant{
 		AccessToken: token, RefreshToken: token, TokenType: "Bearer", AuthorizedAt: t0, IssuedAt: t0, LastRefreshAt: t0,
-		AccessExpiresAt: t0, IdleExpiresAt: t0.Add(rand.N(30 * day)), ExpiresAt: t0.Add(rand.N(365 * day)),
+		AccessExpiresAt: t0, IdleExpiresAt: t0.Add(upTo(30 * day)), ExpiresAt: t0.Add(upTo(365 * day)),
 	}
 	for range 10 {
 		c.Record(t0, "refreshed", "three quarters of the access token's life had passed")
@@ -45,7 +48,8 @@ func benchmark(b *testing.B, o Options) {
 		}
 		put(b, s, batch...)
 	}
-	anyID := func() string { return benchID(rand.N(*benchSize)) }
+	var drawn atomic.Uint32
+	anyID := func() string { return benchID(int(drawn.Add(1)*2654435761) % *benchSize) } // scattered, and the same in each run
 	serial := func(name string, op func()) {
 		b.Run(name, func(b *testing.B) {
 			b.ReportAllocs()

@@ -1,5 +1,3 @@
-//go:build unix
-
 package store
 
 import (
@@ -16,6 +14,7 @@ import (
 	"keeper/internal/base/secret"
 	"keeper/internal/rules/access"
 	"keeper/internal/rules/connection"
+	"keeper/store/internal/kv"
 )
 
 func withToken(id string, token secret.Value) *connection.Connection {
@@ -58,7 +57,7 @@ func TestNoNodeHasATokenCachedThatWasReplacedEndedOrRemoved(t *testing.T) {
 	onBoth(t, func(t *testing.T, o Options) {
 		reader := open(t, o)
 		writer, cached := reader, secret.Value("old")
-		if o.shared() {
+		if reader.Shared() {
 			writer, cached = open(t, o), ""
 		}
 		for name, edit := range map[string]func(*Edit){
@@ -88,7 +87,7 @@ func TestAReadThatAWriteOverlappedIsNotCached(t *testing.T) {
 			case 'O':
 				c.put(withToken("x", "token").Access(), before)
 			case 'w':
-				ended = c.writing([]write{{key: connectionKind + "x"}})
+				ended = c.writing([]kv.Write{{Key: connectionKind + "x"}})
 			case 'e':
 				ended()
 			}
@@ -129,24 +128,17 @@ func TestReadersNeverSeeATokenOlderThanTheLastCommit(t *testing.T) {
 	}
 }
 
-func TestTheCacheIsBoundedAndGivesItsMemoryBack(t *testing.T) {
+func TestTheCacheIsBoundedAndIsEmptiedInTime(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		const capacity = 256 << 10
 		c := newTokenCache(capacity)
 		defer c.empty()
-		memory := func() []byte {
-			c.mu.RLock()
-			defer c.mu.RUnlock()
-			return c.memory
-		}
 		offer := func(id string, size int) bool {
 			token := secret.Value(strings.Repeat("t", size))
 			c.put(withToken(id, token).Access(), 0)
 			a, found := c.get(id)
 			return found && a.Token == token
 		}
-		same(t, "a token too long to pack is cached", offer("long", 1<<16), false)
-		same(t, "bytes used", len(memory()), 0)
 		kept := 0
 		for i := range 1000 {
 			offer(fmt.Sprint(i), 1<<10)
@@ -154,13 +146,18 @@ func TestTheCacheIsBoundedAndGivesItsMemoryBack(t *testing.T) {
 				kept++
 			}
 		}
-		if kept < 200 || kept > 256 || cap(memory()) != capacity {
-			t.Errorf("%d tokens in %d bytes", kept, cap(memory()))
+		if kept < 200 || kept > 256 {
+			t.Errorf("%d tokens in %d bytes", kept, capacity)
 		}
+		c.writing([]kv.Write{{Key: connectionKind + "1"}})()
+		c.put(withToken("1", secret.Value(strings.Repeat("t", 1<<10))).Access(), c.writesEnded("1"))
+		_, found := c.get("1")
+		same(t, "the room of a dropped token is used again", found, true)
+
 		time.Sleep(cacheLife)
 		synctest.Wait()
-		_, found := c.get("0")
-		same(t, "held after its life", found || memory() != nil, false)
+		_, found = c.get("0")
+		same(t, "held after its life", found, false)
 		same(t, "filled again", offer("999", 1<<10), true)
 	})
 }

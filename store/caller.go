@@ -2,16 +2,18 @@ package store
 
 import (
 	"context"
+	"io"
 	"time"
 
 	"keeper/internal/rules/access"
+	"keeper/store/internal/kv"
 )
 
 // callerOnly is the backend of a store with Options.RequireCaller. Every way to a record or an index passes
 // through it, so no method of Store can forget to ask. Locks, slots and the dropping of a lease touch neither.
-type callerOnly struct{ backend }
+type callerOnly struct{ kv.Backend }
 
-// admit is callerOnly for what is answered from memory, or copied whole.
+// admit is callerOnly for what is answered from memory.
 func (s *Store) admit(ctx context.Context) error {
 	if !s.options.RequireCaller {
 		return nil
@@ -20,73 +22,72 @@ func (s *Store) admit(ctx context.Context) error {
 	return err
 }
 
-// bare is the backend without callerOnly.
-func (s *Store) bare() backend {
-	if guarded, ok := s.db.(callerOnly); ok {
-		return guarded.backend
-	}
-	return s.db
-}
-
-func (b callerOnly) view(ctx context.Context, keys []string, see func(int, int64, []byte)) error {
+func (b callerOnly) View(ctx context.Context, keys []string, see func(int, int64, []byte)) error {
 	if _, err := access.Caller(ctx); err != nil {
 		return err
 	}
-	return b.backend.view(ctx, keys, see)
+	return b.Backend.View(ctx, keys, see)
 }
 
-func (b callerOnly) scan(ctx context.Context, in span, limit int) ([]string, error) {
+func (b callerOnly) Scan(ctx context.Context, in kv.Span, limit int) ([]string, error) {
 	if _, err := access.Caller(ctx); err != nil {
 		return nil, err
 	}
-	return b.backend.scan(ctx, in, limit)
+	return b.Backend.Scan(ctx, in, limit)
 }
 
-func (b callerOnly) scanEach(ctx context.Context, spans []span) ([]string, error) {
+func (b callerOnly) ScanEach(ctx context.Context, spans []kv.Span) ([]string, error) {
 	if _, err := access.Caller(ctx); err != nil {
 		return nil, err
 	}
-	return b.backend.scanEach(ctx, spans)
+	return b.Backend.ScanEach(ctx, spans)
 }
 
-func (b callerOnly) count(ctx context.Context, in span) (int, error) {
+func (b callerOnly) Count(ctx context.Context, in kv.Span) (int, error) {
 	if _, err := access.Caller(ctx); err != nil {
 		return 0, err
 	}
-	return b.backend.count(ctx, in)
+	return b.Backend.Count(ctx, in)
 }
 
-func (b callerOnly) tally(ctx context.Context, in span) (map[string]int, error) {
+func (b callerOnly) Tally(ctx context.Context, in kv.Span) (map[string]int, error) {
 	if _, err := access.Caller(ctx); err != nil {
 		return nil, err
 	}
-	return b.backend.tally(ctx, in)
+	return b.Backend.Tally(ctx, in)
 }
 
-func (b callerOnly) commit(ctx context.Context, writes []write) error {
+func (b callerOnly) Commit(ctx context.Context, writes []kv.Write) error {
 	if _, err := access.Caller(ctx); err != nil {
 		return err
 	}
-	return b.backend.commit(ctx, writes)
+	return b.Backend.Commit(ctx, writes)
 }
 
-func (b callerOnly) waiting(ctx context.Context, in span, limit int) ([]string, error) {
+func (b callerOnly) Waiting(ctx context.Context, in kv.Span, limit int) ([]string, error) {
 	if _, err := access.Caller(ctx); err != nil {
 		return nil, err
 	}
-	return b.backend.waiting(ctx, in, limit)
+	return b.Backend.Waiting(ctx, in, limit)
 }
 
-func (b callerOnly) ranked(ctx context.Context, in span, offset, limit int) ([]string, error) {
+func (b callerOnly) Ranked(ctx context.Context, in kv.Span, offset, limit int) ([]string, error) {
 	if _, err := access.Caller(ctx); err != nil {
 		return nil, err
 	}
-	return b.backend.ranked(ctx, in, offset, limit)
+	return b.Backend.Ranked(ctx, in, offset, limit)
 }
 
-func (b callerOnly) claim(ctx context.Context, entries []string, limit int, ttl time.Duration) ([]string, error) {
+func (b callerOnly) Claim(ctx context.Context, entries []string, limit int, ttl time.Duration) ([]string, error) {
 	if _, err := access.Caller(ctx); err != nil {
 		return nil, err
 	}
-	return b.backend.claim(ctx, entries, limit, ttl)
+	return b.Backend.Claim(ctx, entries, limit, ttl)
+}
+
+func (b callerOnly) Backup(ctx context.Context, w io.Writer, rebuild kv.Rebuilder) error {
+	if _, err := access.Caller(ctx); err != nil {
+		return err
+	}
+	return b.Backend.Backup(ctx, w, rebuild)
 }

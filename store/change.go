@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+
+	"keeper/store/internal/kv"
 )
 
 // stored is what a write must know of the record that it replaces.
@@ -15,22 +17,26 @@ type stored struct {
 	entries    []string
 	sealedSize int
 	unreadable bool
+	// foreign is the stored value, if its record has keys that this release does not know.
+	foreign []byte
 }
 
 func (r stored) exists() bool { return r.version != 0 }
 
-// loadAll reads records in order to replace them. It calls decode, unless that is nil, for each that exists.
+// loadAll reads records in order to replace them. It calls decode for each that exists.
 func (s *Store) loadAll(ctx context.Context, keys []string, decode func(i int, value []byte) bool) ([]stored, error) {
 	all := make([]stored, len(keys))
 	for i, key := range keys {
 		all[i].key = key
 	}
 	lost := map[string]*stored{}
-	err := s.db.view(ctx, keys, func(i int, version int64, value []byte) {
+	err := s.db.View(ctx, keys, func(i int, version int64, value []byte) {
 		r := &all[i]
-		r.version, r.sealedSize, r.unreadable = version, len(sealedPart(value)), decode != nil && !decode(i, value)
+		r.version = version
+		r.sealedSize = len(kv.SealedPart(value))
+		r.unreadable = !decode(i, value)
 		var ok bool
-		if r.entries, ok = entriesOf(value); !ok {
+		if r.entries, ok = kv.EntriesOf(value); !ok {
 			lost[r.key] = r
 		}
 	})
@@ -38,9 +44,9 @@ func (s *Store) loadAll(ctx context.Context, keys []string, decode func(i int, v
 		return all, err
 	}
 	// The list of entries is itself damaged, so only the index knows them.
-	return all, pages(ctx, s.db, span{from: "A", to: "Z"}, 10_000, func(entries []string) (bool, error) {
+	return all, kv.Pages(ctx, s.db, allIndexes, 10_000, func(entries []string) (bool, error) {
 		for _, e := range entries {
-			if r := lost[keyOf(e)]; r != nil {
+			if r := lost[kv.KeyOf(e)]; r != nil {
 				r.entries = append(r.entries, e)
 			}
 		}
@@ -48,18 +54,40 @@ func (s *Store) loadAll(ctx context.Context, keys []string, decode func(i int, v
 	})
 }
 
-// load is loadAll for one record, which is decoded unless record is nil.
-func (s *Store) load(ctx context.Context, key string, record any) (stored, error) {
-	all, err := s.loadAll(ctx, []string{key}, func(_ int, value []byte) bool {
-		return record == nil || s.key.decode(key, value, record)
+// loadRecords is loadAll for records that may be edited and put back. Each that exists is decoded into
+// what into gives for it, unless that is nil.
+func (s *Store) loadRecords(ctx context.Context, keys []string, into func(i int) any) ([]stored, error) {
+	var foreign map[int][]byte
+	all, err := s.loadAll(ctx, keys, func(i int, value []byte) bool {
+		record := into(i)
+		if record == nil || s.key.decodeWith(strictDecoding, keys[i], value, record) {
+			return true
+		}
+		if !s.key.decode(keys[i], value, record) {
+			return false
+		}
+		if foreign == nil {
+			foreign = map[int][]byte{}
+		}
+		foreign[i] = slices.Clone(value)
+		return true
 	})
+	for i, value := range foreign {
+		all[i].foreign = value
+	}
+	return all, err
+}
+
+// load is loadRecords for one.
+func (s *Store) load(ctx context.Context, key string, record any) (stored, error) {
+	all, err := s.loadRecords(ctx, []string{key}, func(int) any { return record })
 	return all[0], err
 }
 
 // read decodes one record, or returns ErrNotFound or ErrUnreadable.
 func (s *Store) read(ctx context.Context, key string, record any) error {
 	outcome := ErrNotFound
-	err := s.db.view(ctx, []string{key}, func(_ int, _ int64, value []byte) {
+	err := s.db.View(ctx, []string{key}, func(_ int, _ int64, value []byte) {
 		if outcome = nil; !s.key.decode(key, value, record) {
 			outcome = ErrUnreadable
 		}
@@ -76,7 +104,7 @@ func readAll[T any](ctx context.Context, s *Store, keys []string) (records []*T,
 		return nil, nil, nil
 	}
 	records = make([]*T, len(keys))
-	err = s.db.view(ctx, keys, func(i int, _ int64, value []byte) {
+	err = s.db.View(ctx, keys, func(i int, _ int64, value []byte) {
 		if records[i] = new(T); !s.key.decode(keys[i], value, records[i]) {
 			records[i], damaged = nil, append(damaged, i)
 		}
@@ -86,8 +114,8 @@ func readAll[T any](ctx context.Context, s *Store, keys []string) (records []*T,
 
 // change is one attempt at a commit.
 type change struct {
-	key     *key
-	writes  []write
+	key     codec
+	writes  []kv.Write
 	notices map[string][]noticeStep // by record key, in order
 	// inDoubt is set if a commit has failed since the last good Probe. A refresh then begins by writing
 	// its whole record, since room for a mark does not show that there is room for its result.
@@ -95,7 +123,7 @@ type change struct {
 }
 
 func (c *change) put(old stored, record any) error {
-	value, entries, err := c.key.encode(old.key, record)
+	value, entries, err := c.key.encode(old, record)
 	c.set(old, value, entries)
 	return err
 }
@@ -103,7 +131,7 @@ func (c *change) put(old stored, record any) error {
 func (c *change) delete(old stored) { c.set(old, nil, nil) }
 
 func (c *change) set(old stored, value []byte, entries []string) {
-	c.writes = append(c.writes, write{key: old.key, expect: old.version, value: value, was: old.entries, now: entries})
+	c.writes = append(c.writes, kv.Write{Key: old.key, Expect: old.version, Value: value, Was: old.entries, Now: entries})
 }
 
 // transact commits what build makes, building it again whenever a record has changed meanwhile.
@@ -121,7 +149,7 @@ func (s *Store) transact(ctx context.Context, large bool, build func(*change) er
 			}
 			continue
 		}
-		if !errors.Is(err, errConflict) {
+		if !errors.Is(err, kv.ErrConflict) {
 			return err
 		}
 	}
@@ -143,7 +171,7 @@ func (s *Store) attempt(ctx context.Context, alone bool, build func(*change) err
 	if err := s.checkSoleTokens(ctx, c.writes); err != nil {
 		return err
 	}
-	slices.SortFunc(c.writes, func(a, b write) int { return strings.Compare(a.key, b.key) })
+	slices.SortFunc(c.writes, func(a, b kv.Write) int { return strings.Compare(a.Key, b.Key) })
 	if err := s.options.step(); err != nil {
 		return err
 	}
@@ -154,21 +182,21 @@ func (s *Store) attempt(ctx context.Context, alone bool, build func(*change) err
 	return s.commit(ctx, c.writes)
 }
 
-func (s *Store) commit(ctx context.Context, writes []write) error {
+func (s *Store) commit(ctx context.Context, writes []kv.Write) error {
 	ended := s.cache.writing(writes)
-	err := s.db.commit(ctx, writes)
+	err := s.db.Commit(ctx, writes)
 	ended()
-	if slices.ContainsFunc(writes, func(w write) bool { return strings.HasPrefix(w.key, providerKind) }) {
+	if slices.ContainsFunc(writes, func(w kv.Write) bool { return strings.HasPrefix(w.Key, providerKind) }) {
 		s.stateWrites.Add(1) // even if it failed, since it may yet be readable
 	}
-	if err == nil || errors.Is(err, errConflict) || errors.Is(err, ErrLeased) {
+	if err == nil || errors.Is(err, kv.ErrConflict) || errors.Is(err, ErrLeased) {
 		return err
 	}
 	size := int64(1)
 	for _, w := range writes {
-		size += int64(len(w.value))
+		size += int64(len(w.Value))
 	}
-	if writes[0].key != probeKey {
+	if writes[0].Key != kv.ProbeKey {
 		s.failed.Store(max(size, s.failed.Load()))
 	}
 	return fmt.Errorf("writing to the store: %w", err)

@@ -56,7 +56,13 @@ func (s *Store) addNotices(ctx context.Context, c *change) error {
 	if len(c.notices) == 0 {
 		return nil
 	}
-	olds, err := s.loadAll(ctx, slices.Collect(maps.Keys(c.notices)), nil)
+	keys := slices.Collect(maps.Keys(c.notices))
+	olds, err := s.loadRecords(ctx, keys, func(i int) any {
+		if steps := c.notices[keys[i]]; steps[len(steps)-1].notice == nil {
+			return nil // it leaves, so what it holds does not matter
+		}
+		return new(connection.Notice)
+	})
 	if err != nil {
 		return err
 	}

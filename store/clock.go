@@ -7,6 +7,7 @@ import (
 
 	"keeper/internal/rules/blame"
 	"keeper/internal/rules/connection"
+	"keeper/store/internal/kv"
 )
 
 const clockMark = "clock"
@@ -23,7 +24,7 @@ func (s *Store) NoteTime(ctx context.Context, now time.Time) (time.Time, error) 
 // since been set back. It leaves connections to their rules. The latest reading goes last, so that it can be begun again.
 func (s *Store) Rewind(ctx context.Context, now time.Time) error {
 	for _, kind := range []string{noticeKind, providerKind, onceKind} {
-		err := pages(ctx, s.db, recordsOf(kind), 500, func(keys []string) (bool, error) {
+		err := kv.Pages(ctx, s.db, kv.RecordsOf(kind), 500, func(keys []string) (bool, error) {
 			return true, s.rewind(ctx, slices.DeleteFunc(slices.Clone(keys), func(key string) bool { return key == onceKind+clockMark }), now)
 		})
 		if err != nil {
@@ -36,9 +37,9 @@ func (s *Store) Rewind(ctx context.Context, now time.Time) error {
 func (s *Store) rewind(ctx context.Context, keys []string, now time.Time) error {
 	return s.transact(ctx, true, func(c *change) error {
 		records := make([]any, len(keys))
-		olds, err := s.loadAll(ctx, keys, func(i int, value []byte) bool {
+		olds, err := s.loadRecords(ctx, keys, func(i int) any {
 			records[i] = newRecord(keys[i])
-			return s.key.decode(keys[i], value, records[i])
+			return records[i]
 		})
 		for i := 0; err == nil && i < len(olds); i++ {
 			if !olds[i].unreadable && rewound(records[i], now) {

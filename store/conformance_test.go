@@ -12,6 +12,7 @@ import (
 
 	"keeper/internal/rules/blame"
 	"keeper/internal/rules/connection"
+	"keeper/store/internal/kv"
 )
 
 func TestEveryFieldSurvivesARestart(t *testing.T) {
@@ -192,23 +193,12 @@ func TestOnceQueuesForEachLaterTimeOnly(t *testing.T) {
 	})
 }
 
-func TestPaceSpacesSlotsWithNoBurst(t *testing.T) {
-	onBoth(t, func(t *testing.T, o Options) {
-		s := open(t, o)
-		var hours []time.Duration
-		for _, name := range []string{"a", "a", "b", "a"} {
-			hours = append(hours, must(s.Pace(t.Context(), name, time.Hour)).Round(time.Hour)/time.Hour)
-		}
-		same(t, "waits", hours, []time.Duration{0, 1, 0, 2})
-	})
-}
-
 func TestOneDamagedConnectionStopsNoOther(t *testing.T) {
 	onBoth(t, func(t *testing.T, o Options) {
 		s, ctx := open(t, o), t.Context()
 		put(t, s, sample("a"), sample("b"), sample("c"))
 		spoil(t, s, "ca", -1)
-		spoil(t, s, "cb", versionSize+3) // its list of index entries is lost too
+		spoil(t, s, "cb", 8+3) // its list of index entries is lost too
 		for _, id := range []string{"a", "b"} {
 			_, err := s.Get(ctx, id)
 			is(t, err, ErrUnreadable)
@@ -236,8 +226,8 @@ func TestARecordDoesNotOpenUnderAnotherKey(t *testing.T) {
 	s := open(t, fileOptions(t))
 	put(t, s, sample("a"), sample("b"))
 	w := rawWrite(t, s, "cb")
-	w.value = rawWrite(t, s, "ca").value
-	ok(t, s.db.commit(t.Context(), []write{w}))
+	w.Value = rawWrite(t, s, "ca").Value
+	ok(t, s.db.Commit(t.Context(), []kv.Write{w}))
 	_, err := s.Get(t.Context(), "b")
 	is(t, err, ErrUnreadable)
 }

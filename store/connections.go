@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"keeper/internal/rules/connection"
+	"keeper/store/internal/kv"
 )
 
 // Get returns a connection, ErrNotFound or ErrUnreadable.
@@ -105,19 +106,20 @@ func (s *Store) UpdateMany(ctx context.Context, ids []string, edit func(i int, e
 
 func (s *Store) editAll(ctx context.Context, c *change, keys []string, edit func(int, *Edit) error) error {
 	edits := make([]Edit, len(keys))
-	olds, err := s.loadAll(ctx, keys, func(i int, value []byte) bool {
+	olds, err := s.loadRecords(ctx, keys, func(i int) any {
 		edits[i].Connection = new(connection.Connection)
-		if !s.key.decode(keys[i], value, edits[i].Connection) {
-			edits[i] = Edit{Unreadable: true}
-		}
-		return !edits[i].Unreadable
+		return edits[i].Connection
 	})
 	if err != nil {
 		return err
 	}
 	var was connection.Connection
 	for i, old := range olds {
-		if was = (connection.Connection{}); edits[i].Connection != nil {
+		if old.unreadable {
+			edits[i] = Edit{Unreadable: true}
+		}
+		was = connection.Connection{}
+		if edits[i].Connection != nil {
 			was = *edits[i].Connection
 		}
 		err := editWithin(ctx, nameOf(old.key), &edits[i], func() error { return edit(i, &edits[i]) })
@@ -145,9 +147,9 @@ func (c *change) apply(old stored, was *connection.Connection, e *Edit) error {
 		}
 	}
 	w := &c.writes[len(c.writes)-1]
-	w.lease, w.release = e.Lease, e.Release
+	w.Lease, w.Release = e.Lease, e.Release
 	if e.Sole != "" {
-		w.watch.prefix = c.key.tokenPrefix(e.Sole)
+		w.Watch.Prefix = c.key.tokenPrefix(e.Sole)
 	}
 	c.revise(e.Revise)
 	c.remove(e.Remove)
@@ -168,7 +170,7 @@ func (s *Store) SetAside(ctx context.Context, id string) error {
 	return s.transact(ctx, false, func(c *change) error {
 		var sealed []byte
 		olds, err := s.loadAll(ctx, []string{key}, func(_ int, value []byte) bool {
-			sealed = slices.Clone(sealedPart(value))
+			sealed = slices.Clone(kv.SealedPart(value))
 			return s.key.decode(key, value, new(connection.Connection))
 		})
 		if err != nil || !olds[0].unreadable {
@@ -183,6 +185,6 @@ func (s *Store) SetAside(ctx context.Context, id string) error {
 func (c *change) setAside(old stored, sealed []byte, indexes string) {
 	entries := slices.DeleteFunc(slices.Clone(old.entries), func(e string) bool { return !strings.Contains(indexes, e[:1]) })
 	entries = append(entries, setAsideEntry(old.key))
-	c.set(old, append(envelope(entries, len(sealed)), sealed...), entries)
-	c.writes[len(c.writes)-1].release = true
+	c.set(old, append(kv.Envelope(entries, len(sealed)), sealed...), entries)
+	c.writes[len(c.writes)-1].Release = true
 }

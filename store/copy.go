@@ -8,8 +8,12 @@ import (
 	"slices"
 	"time"
 
+	"github.com/fxamacker/cbor/v2"
+
 	"keeper/internal/rules/blame"
 	"keeper/internal/rules/connection"
+	"keeper/store/internal/kv"
+	"keeper/store/internal/seal"
 )
 
 // Report is what Restore, Rekey or Migrate did.
@@ -36,31 +40,28 @@ func newRecord(key string) any {
 		return new(connection.Notice)
 	case providerKind:
 		return new(blame.ProviderState)
+	case onceKind:
+		return new(time.Time)
 	}
-	return new(time.Time)
+	return new(cbor.RawMessage) // of a later release
 }
 
 // eachBatch opens every record but the store's own, in order of key.
 func (s *Store) eachBatch(ctx context.Context, use func([]opened) error) error {
-	return pages(ctx, s.db, span{from: "a", to: "z", records: true}, 2000, func(keys []string) (bool, error) {
+	return kv.Pages(ctx, s.db, kv.Span{From: "a", To: "z\xff", Records: true}, 2000, func(keys []string) (bool, error) {
 		batch := make([]opened, len(keys))
 		all, err := s.loadAll(ctx, keys, func(i int, value []byte) (ok bool) {
 			r := &batch[i]
 			r.record = newRecord(keys[i])
-			if _, marked := markOf(value); marked {
-				ok = s.key.decode(keys[i], value, r.record)
-				r.plain = must(encoding.Marshal(r.record))
-				return ok
-			}
-			r.plain, ok = s.key.open(nil, keys[i], sealedPart(value))
-			return ok && decoding.Unmarshal(r.plain, r.record) == nil
+			r.plain, ok = s.key.Open(nil, keys[i], kv.SealedPart(value))
+			return ok && unmarshal(decoding, r.plain, value, r.record)
 		})
 		if err != nil {
 			return false, err
 		}
 		for i, r := range all {
 			if batch[i].stored = r; !r.exists() {
-				return false, damaged(s.options.place(), "a record is listed but cannot be found")
+				return false, kv.Damaged(s.options.place(), "a record is listed but cannot be found")
 			}
 		}
 		return true, use(batch)
@@ -84,54 +85,62 @@ func (c *census) add(r opened) {
 		c.Notices++
 	}
 	if !r.unreadable {
-		c.digest = sha256.Sum256(slices.Concat(c.digest[:], []byte(field(r.key)), r.plain))
+		c.digest = sha256.Sum256(slices.Concat(c.digest[:], []byte(kv.Field(r.key)), r.plain))
 	}
 }
 
 // copyTo fills an empty backend with the store's records, sealed under k and indexed afresh,
 // and then reads them all back.
-func (s *Store) copyTo(ctx context.Context, db backend, k *key, h header) (Report, error) {
+func (s *Store) copyTo(ctx context.Context, db kv.Backend, k *seal.Key, h kv.Header) (Report, error) {
 	first, err := firstRecords(k, s.linkKey, h)
 	if err == nil {
-		err = db.commit(ctx, first)
+		err = db.Commit(ctx, first)
 	}
 	if err != nil {
 		return Report{}, err
 	}
 	var sent census
 	err = s.eachBatch(ctx, func(batch []opened) error {
-		c := change{key: k}
+		c := change{key: codec{k}}
 		for _, r := range batch {
-			sent.add(c.carry(r))
+			sent.add(c.carry(r, k.Name() == s.key.Name()))
 		}
 		if err := s.options.step(); err != nil {
 			return err
 		}
-		return db.commit(ctx, c.writes)
+		return db.Commit(ctx, c.writes)
 	})
 	if err != nil {
 		return Report{}, err
 	}
-	copied := &Store{db: db, key: k, options: Options{Path: "the copy"}}
+	copied := newStore(db, k, Options{Path: "the copy"})
 	return sent.Report, copied.verify(ctx, sent)
 }
 
 // carry writes a record as new, and returns what it wrote. Nothing of a damaged record's
 // content is carried, since most of it could still be deciphered with its old key.
-func (c *change) carry(r opened) opened {
+// Entries of unknown indexes may hold keyed hashes, and so are right only under the same key.
+func (c *change) carry(r opened, sameKey bool) opened {
 	if r.unreadable && r.key[:1] == noticeKind {
 		r.record, r.unreadable = damagedNotice(r.stored), false
 		r.plain = must(encoding.Marshal(r.record))
 	}
 	switch {
 	case !r.unreadable:
-		entries := c.key.entries(r.record)
+		var entries []string
+		if len(r.entries) > 0 && kv.IsMark(r.entries[0]) {
+			entries = append(entries, r.entries[0])
+		}
+		entries = append(entries, c.key.entries(r.record)...)
+		if sameKey {
+			entries = appendUnknownEntries(entries, r.entries)
+		}
 		c.set(stored{key: r.key}, c.key.wrap(r.key, entries, r.plain), entries)
 	case r.key[:1] == connectionKind:
 		c.setAside(stored{key: r.key, entries: r.entries}, nil, byBoth)
-		c.writes[len(c.writes)-1].was = nil
+		c.writes[len(c.writes)-1].Was = nil
 	default:
-		c.set(stored{key: r.key}, envelope(nil, 0), nil)
+		c.set(stored{key: r.key}, kv.Envelope(nil, 0), nil)
 	}
 	return r
 }
@@ -163,21 +172,21 @@ func (o Options) step() error {
 }
 
 // openExisting opens the store at a site, in whatever state, and creates nothing.
-func openExisting(ctx context.Context, site site, o Options) (*Store, header, error) {
-	db, err := site.open(ctx)
-	if errors.Is(err, errNoStore) {
+func openExisting(ctx context.Context, site kv.Site, o Options) (*Store, kv.Header, error) {
+	db, err := site.Open(ctx)
+	if errors.Is(err, kv.ErrNoStore) {
 		err = fmt.Errorf("%s does not exist yet: check [store] and state_dir in the configuration", o.place())
 	}
 	if err != nil {
-		return nil, header{}, err
+		return nil, kv.Header{}, err
 	}
 	return attach(ctx, db, o)
 }
 
 // vacant refuses a destination that holds anything in use. It returns the id of the store that is there, if it can be read.
-func vacant(ctx context.Context, site site, o Options) (id string, err error) {
-	db, err := site.open(ctx)
-	if errors.Is(err, errNoStore) {
+func vacant(ctx context.Context, site kv.Site, o Options) (id string, err error) {
+	db, err := site.Open(ctx)
+	if errors.Is(err, kv.ErrNoStore) {
 		return "", nil
 	}
 	if err != nil {
@@ -187,7 +196,7 @@ func vacant(ctx context.Context, site site, o Options) (id string, err error) {
 	if err != nil || h.State != "" {
 		return "", err
 	}
-	some, err := db.scan(ctx, recordsOf(connectionKind), 1)
+	some, err := db.Scan(ctx, kv.RecordsOf(connectionKind), 1)
 	if len(some) > 0 {
 		return "", fmt.Errorf("%s already holds connections, and has been left as it is: name a new file or an empty database", o.place())
 	}

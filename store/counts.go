@@ -5,14 +5,15 @@ import (
 	"time"
 
 	"keeper/internal/rules/connection"
+	"keeper/store/internal/kv"
 )
 
 // groups returns the size of each group of an index, by the group's name.
 func (s *Store) groups(ctx context.Context, index string) (map[string]int, error) {
-	tally, err := s.db.tally(ctx, under(index))
+	tally, err := s.db.Tally(ctx, kv.Under(index))
 	sizes := make(map[string]int, len(tally))
 	for prefix, n := range tally {
-		group, _ := cutField(nameOf(prefix))
+		group, _ := kv.CutField(nameOf(prefix))
 		sizes[group] = n
 	}
 	return sizes, err
@@ -31,7 +32,7 @@ func (s *Store) allCounts(ctx context.Context) (map[string]map[connection.Status
 	sizes, err := s.groups(ctx, byBoth)
 	counts := map[string]map[connection.Status]int{}
 	for group, n := range sizes {
-		provider, status := cutField(group)
+		provider, status := kv.CutField(group)
 		if counts[provider] == nil {
 			counts[provider] = map[connection.Status]int{}
 		}
@@ -90,7 +91,7 @@ func (s *Store) Holds(ctx context.Context, provider string) (map[connection.Hold
 	sizes, err := s.groups(ctx, byHold)
 	holds := map[connection.Hold]int{}
 	for group, n := range sizes {
-		if name, hold := cutField(group); name == provider && n > 0 {
+		if name, hold := kv.CutField(group); name == provider && n > 0 {
 			holds[connection.Hold(hold)] = n
 		}
 	}
@@ -99,7 +100,7 @@ func (s *Store) Holds(ctx context.Context, provider string) (map[connection.Hold
 
 // histogram takes whole buckets from their counters, and walks only the two that the range cuts.
 func (s *Store) histogram(ctx context.Context, l timeline, from, to time.Time) (map[time.Time]int, error) {
-	tally, err := s.db.tally(ctx, span{from: l.group(from), to: l.at(to)})
+	tally, err := s.db.Tally(ctx, kv.Span{From: l.group(from), To: l.at(to)})
 	if err != nil {
 		return nil, err
 	}
@@ -107,7 +108,7 @@ func (s *Store) histogram(ctx context.Context, l timeline, from, to time.Time) (
 	for group, n := range tally {
 		start := timeAt(group, len(l.prefix))
 		if start.Before(from) || start.Add(l.bucket).After(to) {
-			n, err = s.db.count(ctx, span{from: max(group, l.at(from)), to: min(under(group).to, l.at(to))})
+			n, err = s.db.Count(ctx, kv.Span{From: max(group, l.at(from)), To: min(kv.Under(group).To, l.at(to))})
 			if err != nil {
 				return nil, err
 			}

@@ -10,12 +10,15 @@ import (
 	"maps"
 	"os"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 	"time"
 
 	"keeper/internal/rules/blame"
 	"keeper/internal/rules/connection"
+	"keeper/store/internal/kv"
+	"keeper/store/internal/seal"
 )
 
 var update = goflag.Bool("update", false, "write the fixture of the present format, if there is none")
@@ -95,12 +98,12 @@ func fixtureWith(set func(string) bool) fixtureRecords {
 
 func fixtureOptions(t *testing.T) Options {
 	o := fileOptions(t)
-	ok(t, os.WriteFile(o.KeyFile, []byte(base64.StdEncoding.EncodeToString(make([]byte, keySize))), 0o600))
+	ok(t, os.WriteFile(o.KeyFile, []byte(base64.StdEncoding.EncodeToString(make([]byte, seal.KeySize))), 0o600))
 	return o
 }
 
 func writeFixture(t *testing.T) {
-	fixture, fixtureFields := fixtureFiles(format)
+	fixture, fixtureFields := fixtureFiles(kv.Format)
 	if _, err := os.Stat(fixture); err == nil {
 		t.Fatalf("%s stands for files that users have: remove it first, if its format was never released", fixture)
 	}
@@ -108,7 +111,6 @@ func writeFixture(t *testing.T) {
 	f := fixtureWith(func(path string) bool { fields.WriteString(path + "\n"); return true })
 	s := open(t, fixtureOptions(t))
 	put(t, s, f.connection)
-	rotateUntilSorted(t, s, "rotated") // the journal then ends with moves of both kinds
 	put(t, s, sample(inFlightID))
 	ok(t, s.Update(t.Context(), inFlightID, markInFlight))
 	setProvider(t, s, f.state, f.queued, f.refused)
@@ -124,19 +126,66 @@ func writeFixture(t *testing.T) {
 // inFlightID is the connection that is marked as in flight, from format 2 on.
 const inFlightID = "in-flight"
 
+func unpacked(fixture string) []byte {
+	return must(io.ReadAll(must(gzip.NewReader(bytes.NewReader(must(os.ReadFile(fixture)))))))
+}
+
+func unpackFile(t *testing.T, fixture string) Options {
+	o := fixtureOptions(t)
+	ok(t, os.WriteFile(o.Path, unpacked(fixture), 0o600))
+	return o
+}
+
 func unpackFixture(t *testing.T, format int) Options {
 	fixture, _ := fixtureFiles(format)
-	o := fixtureOptions(t)
-	unpacked := must(io.ReadAll(must(gzip.NewReader(bytes.NewReader(must(os.ReadFile(fixture)))))))
-	ok(t, os.WriteFile(o.Path, unpacked, 0o600))
-	return o
+	return unpackFile(t, fixture)
+}
+
+// Each dump is pg_dump's, of a database into which the release of that schema restored its file: b9453fd, and 818b835.
+func TestADatabaseOfEachSchemaStillReads(t *testing.T) {
+	for n := 1; n <= 2; n++ {
+		t.Run(fmt.Sprint("schema ", n), func(t *testing.T) {
+			o := postgresOptions(t)
+			t.Parallel()
+			o.KeyFile = fixtureOptions(t).KeyFile
+			sql(t, o, string(unpacked(fmt.Sprintf("testdata/schema%d.sql.gz", n))))
+			s := open(t, o)
+			readFixture(t, s, n)
+			ok(t, handIn(t.Context(), s, sample("new")))
+
+			restored := fixtureOptions(t)
+			must(Restore(t.Context(), restored, backup(t, s, func() {})))
+			readFixture(t, open(t, restored), n)
+		})
+	}
+}
+
+// Release 818b835 wrote this store, and left 117 changes in its journal. It gave 30 connections a new token, account
+// and addresses three times over, and then removed the first and marked the second as in flight.
+func TestAStoreOrBackupWithAJournalOpensWhole(t *testing.T) {
+	const fixture = "testdata/journal.db.gz"
+	restored := fixtureOptions(t)
+	must(Restore(t.Context(), restored, unpackFile(t, fixture).Path))
+	for _, o := range []Options{unpackFile(t, fixture), restored} {
+		s, ctx := open(t, o), t.Context()
+		all := must(s.List(ctx, Filter{})).Connections
+		same(t, "connections", len(all), 29)
+		var want []string
+		for _, c := range all {
+			want = append(want, s.key.entries(c)...)
+		}
+		slices.Sort(want)
+		same(t, "index", must(s.db.Scan(ctx, allIndexes, 1000)), want)
+		same(t, "owners", ownersOf(t, s, "token-7-2", "token-7-1", "token-0-2"), []string{"j7", "", ""})
+		same(t, "in flight", must(s.Get(ctx, "j1")).Trouble.InFlightAt, markedAt)
+	}
 }
 
 func TestAFileOfEachFormatStillReads(t *testing.T) {
 	if *update {
 		writeFixture(t)
 	}
-	for n := 1; n <= format; n++ {
+	for n := 1; n <= kv.Format; n++ {
 		t.Run(fmt.Sprint("format ", n), func(t *testing.T) {
 			o := unpackFixture(t, n)
 			s := open(t, o)
@@ -161,7 +210,7 @@ func TestTheFirstWriteRaisesAFileToThePresentFormat(t *testing.T) {
 	}
 	same(t, "once opened", stated(), 1)
 	put(t, s, sample("x"))
-	same(t, "once written", stated(), format)
+	same(t, "once written", stated(), kv.Format)
 	ok(t, s.Update(t.Context(), "x", markInFlight))
 	ok(t, s.Close())
 	same(t, "marked", must(open(t, o).Get(t.Context(), "x")), marked(sample("x")))
@@ -182,10 +231,7 @@ func readFixture(t *testing.T, s *Store, format int) {
 	c, ctx := want.connection, t.Context()
 	if format >= 2 {
 		same(t, "in flight", must(s.Get(ctx, inFlightID)), marked(sample(inFlightID)))
-		same(t, "by address, in the journal", ids(must(s.List(ctx, Filter{Email: sample(inFlightID).Email})).Connections), []string{inFlightID})
-		if j := journalOf(t, s); j.sorted == 0 || j.recent == 0 {
-			t.Errorf("the journal reads as %+v, and was written with moves of both kinds", j)
-		}
+		same(t, "by an address that was in the journal", ids(must(s.List(ctx, Filter{Email: sample(inFlightID).Email})).Connections), []string{inFlightID})
 	}
 	same(t, "by address", ids(must(s.List(ctx, Filter{Email: c.Email})).Connections), []string{c.ID})
 	same(t, "connection", must(s.Get(ctx, c.ID)), c)

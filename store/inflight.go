@@ -3,30 +3,14 @@ package store
 import (
 	"reflect"
 	"slices"
-	"strings"
-	"time"
 
 	"keeper/internal/rules/connection"
+	"keeper/store/internal/kv"
 )
 
 // Every refresh begins with a write that only marks its connection as in flight. That write replaces the record's
 // envelope and leaves the sealed part alone. The envelope then starts with a mark, which has the time and is in no
 // index, and whoever decodes the connection finds it marked. The next write seals it whole again.
-const markKind = "!"
-
-func isMark(entry string) bool { return strings.HasPrefix(entry, markKind) }
-
-// markOf returns the time of a value's mark, if it has one.
-func markOf(value []byte) (time.Time, bool) {
-	if first := entriesStart + 2; len(value) <= first || value[first] != markKind[0] {
-		return time.Time{}, false
-	}
-	entries, _ := entriesOf(value)
-	if len(entries) == 0 || !isMark(entries[0]) {
-		return time.Time{}, false
-	}
-	return timeAt(entries[0], len(markKind)), true
-}
 
 // onlyMarked reports whether an edit has done nothing to a connection but mark it as in flight.
 // was is a shallow copy from before the edit.
@@ -49,8 +33,8 @@ func (c *change) markWillDo(was *connection.Connection) bool {
 
 // mark writes a connection for which onlyMarked holds.
 func (c *change) mark(old stored, marked *connection.Connection) {
-	entries := append(make([]string, 0, len(old.entries)+2), markKind+stamp(marked.Trouble.InFlightAt))
-	entries = append(slices.DeleteFunc(append(entries, old.entries...), isWork), entry(workPrefix(marked), old.key))
-	c.set(old, envelope(entries, 0), entries)
-	c.writes[len(c.writes)-1].keep = old.sealedSize
+	entries := append(make([]string, 0, len(old.entries)+2), kv.MarkKind+stamp(marked.Trouble.InFlightAt))
+	entries = append(slices.DeleteFunc(append(entries, old.entries...), kv.IsWork), kv.Entry(workPrefix(marked), old.key))
+	c.set(old, kv.Envelope(entries, 0), entries)
+	c.writes[len(c.writes)-1].Keep = old.sealedSize
 }

@@ -10,6 +10,7 @@ import (
 
 	"keeper/internal/base/secret"
 	"keeper/internal/rules/connection"
+	"keeper/store/internal/kv"
 )
 
 var markedAt = t0.Add(-time.Minute + 1)
@@ -31,18 +32,18 @@ func TestAMarkLeavesTheSealedPartAloneAndOutlastsARestart(t *testing.T) {
 		put(t, s, sample("x"))
 		before := rawWrite(t, s, "cx")
 		ok(t, s.Update(ctx, "x", markInFlight))
-		same(t, "sealed part", sealedPart(rawWrite(t, s, "cx").value), sealedPart(before.value))
-		is(t, s.db.commit(ctx, []write{before}), errConflict)
+		same(t, "sealed part", kv.SealedPart(rawWrite(t, s, "cx").Value), kv.SealedPart(before.Value))
+		is(t, s.db.Commit(ctx, []kv.Write{before}), kv.ErrConflict)
 		ok(t, s.Release(ctx, "x"))
 		ok(t, s.Close())
 
 		s = open(t, o)
 		same(t, "read", must(s.Get(ctx, "x")), marked(sample("x")))
 		same(t, "read for a token", must(s.GetWithoutHistory(ctx, "x")), marked(sample("x")))
-		indexed := must(s.db.scan(ctx, span{from: "!", to: "Z"}, 99))
+		indexed := must(s.db.Scan(ctx, kv.Span{From: "!", To: "Z"}, 99))
 
 		put(t, s, marked(sample("x")))
-		same(t, "the index, as a whole write makes it", must(s.db.scan(ctx, span{from: "!", to: "Z"}, 99)), indexed)
+		same(t, "the index, as a whole write makes it", must(s.db.Scan(ctx, kv.Span{From: "!", To: "Z"}, 99)), indexed)
 		put(t, s, sample("x"))
 		same(t, "settled", must(s.Get(ctx, "x")), sample("x"))
 	})
@@ -68,9 +69,9 @@ func TestARefreshWhoseAnswerCouldNotWaitInTheStateFolderIsMarkedWhole(t *testing
 			c, token := sample("x"), secret.Value(strings.Repeat("t", size))
 			c.Grant.AccessToken, c.Grant.RefreshToken = token, token
 			put(t, s, c)
-			before := sealedPart(rawWrite(t, s, "cx").value)
+			before := kv.SealedPart(rawWrite(t, s, "cx").Value)
 			ok(t, s.Update(t.Context(), "x", markInFlight))
-			same(t, "written whole", !bytes.Equal(sealedPart(rawWrite(t, s, "cx").value), before), whole)
+			same(t, "written whole", !bytes.Equal(kv.SealedPart(rawWrite(t, s, "cx").Value), before), whole)
 			same(t, "read", must(s.Get(t.Context(), "x")), marked(c))
 		}
 	})

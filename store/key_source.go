@@ -5,13 +5,13 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
-	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 
 	"keeper/internal/base/secret"
+	"keeper/store/internal/seal"
 )
 
 // ErrWrongKey is a key that is not the one that a store or a backup is sealed under, or a key file that is gone.
@@ -51,11 +51,11 @@ func CheckKey(ctx context.Context, o Options) (Options, error) {
 // askedSource remembers what a source gave. Nothing new is sealed under that key, which may have been replaced since.
 type askedSource struct {
 	KeySource
-	gave *key
+	gave *seal.Key
 }
 
 // KeyName tells the key that the store is sealed under from others, and gives nothing of it away.
-func (s *Store) KeyName() string { return s.key.name() }
+func (s *Store) KeyName() string { return s.key.Name() }
 
 // MatchKey says why the options would not open their store, which another process has open under the key of that name.
 func MatchKey(ctx context.Context, o Options, name string) error {
@@ -65,12 +65,12 @@ func MatchKey(ctx context.Context, o Options, name string) error {
 
 // fetchKey does not wrap the source's error, lest a missing program pass for a missing key file,
 // or a slow one for a database that is away.
-func fetchKey(ctx context.Context, source KeySource) (*key, error) {
+func fetchKey(ctx context.Context, source KeySource) (*seal.Key, error) {
 	text, err := source.Fetch(ctx)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %s", source, err.Error())
 	}
-	k := parseKey([]byte(text))
+	k := seal.ParseKey([]byte(text))
 	if k == nil {
 		return nil, fmt.Errorf("%s gave %s; it must give the key alone, as 32 bytes in base64 (`openssl rand -base64 32` makes one for a new store)",
 			source, describeNonKey(text.Reveal()))
@@ -86,11 +86,11 @@ func describeNonKey(text string) string {
 	switch {
 	case bare == "":
 		return "nothing"
-	case slices.ContainsFunc(words, func(word string) bool { return parseKey([]byte(word)) != nil }):
+	case slices.ContainsFunc(words, func(word string) bool { return seal.ParseKey([]byte(word)) != nil }):
 		return "a key with quotes or other text around it"
-	case notHex == nil && len(decoded) == keySize:
+	case notHex == nil && len(decoded) == seal.KeySize:
 		return "32 bytes in hex"
-	case len(text) == keySize:
+	case len(text) == seal.KeySize:
 		return "32 bytes that are not encoded"
 	}
 	return fmt.Sprintf("%d bytes that are not a key", len(bare))
@@ -98,30 +98,30 @@ func describeNonKey(text string) string {
 
 // lastingKey is the key to seal a store under. A source is asked twice, since one that makes a
 // new key each time would leave a store that nothing opens.
-func lastingKey(ctx context.Context, o Options) (*key, error) {
+func lastingKey(ctx context.Context, o Options) (*seal.Key, error) {
 	if o.KeySource == nil {
-		return readKey(o.KeyFile)
+		return seal.ReadKey(o.KeyFile)
 	}
 	first, err := fetchKey(ctx, o.KeySource)
 	if err != nil {
 		return nil, err
 	}
 	second, err := fetchKey(ctx, o.KeySource)
-	if err == nil && first.name() != second.name() {
+	if err == nil && first.Name() != second.Name() {
 		return nil, fmt.Errorf("%s gives another key each time, so nothing sealed under one could be opened again; make the key once, keep it, and have that printed", o.KeySource)
 	}
 	return second, err
 }
 
 // sourcedKey is findKey for a source.
-func sourcedKey(ctx context.Context, source KeySource, name, place string) (*key, error) {
-	if asked, ok := source.(askedSource); ok && asked.gave.name() == name {
+func sourcedKey(ctx context.Context, source KeySource, name, place string) (*seal.Key, error) {
+	if asked, ok := source.(askedSource); ok && asked.gave.Name() == name {
 		return asked.gave, nil
 	}
 	k, err := fetchKey(ctx, source)
-	if err == nil && k.name() != name {
+	if err == nil && k.Name() != name {
 		return nil, fmt.Errorf("%w: %s is sealed under key %s, but %s gives key %s: have it give the right one, "+
-			"which after `keeper rekey` is in the file that --new-key-file named", ErrWrongKey, place, name, source, k.name())
+			"which after `keeper rekey` is in the file that --new-key-file named", ErrWrongKey, place, name, source, k.Name())
 	}
 	return k, err
 }
@@ -138,23 +138,23 @@ func RekeyTo(ctx context.Context, o Options, newKeyFile string) (Report, error) 
 			return Report{}, fmt.Errorf("%s is not an ordinary file, so the new key might be kept nowhere; nothing was changed: name a file on a disk", newKeyFile)
 		}
 	}
-	site, err := enter(ctx, o, true)
+	site, err := o.home().enter(ctx, true)
 	if err != nil {
 		return Report{}, err
 	}
-	defer site.leave()
+	defer site.Leave()
 	from := o
-	if db, err := site.open(ctx); err == nil {
+	if db, err := site.Open(ctx); err == nil {
 		h, _, _ := readHeader(ctx, db, o.place())
-		if k, err := readKey(newKeyFile); err == nil && k.name() == h.Key {
+		if k, err := seal.ReadKey(newKeyFile); err == nil && k.Name() == h.Key {
 			from.KeySource, from.KeyFile = nil, newKeyFile // an earlier run got this far
 		}
 	}
 	s, h, err := openExisting(ctx, site, from)
-	if err = errors.Join(h.usable(o.place()), err); err != nil {
+	if err = errors.Join(usable(h, o.place()), err); err != nil {
 		return Report{}, err
 	}
-	next, err := durableKey(newKeyFile)
+	next, err := seal.DurableKey(newKeyFile)
 	if err != nil {
 		return Report{}, fmt.Errorf("%w; nothing was changed", err)
 	}
@@ -162,31 +162,13 @@ func RekeyTo(ctx context.Context, o Options, newKeyFile string) (Report, error) 
 	if err != nil {
 		return Report{}, fmt.Errorf("rekey did not finish; the store is whole, so keep the present key and %s, and run the same command again: %w", newKeyFile, err)
 	}
-	if next.name() == s.key.name() {
+	if next.Name() == s.key.Name() {
 		report.Notes = []string{"The store was already sealed under that key. For a new one, name a file that does not exist."}
 	}
 	report.Notes = append(report.Notes,
 		fmt.Sprintf("The store now opens only with the key in %s. Put it in the place of the old one (%s), for every node, and start keeper.", newKeyFile, o.KeyPlace()),
 		"Delete that file only once keeper has started. Then make a new backup.",
 		"Keep the old key for as long as you keep earlier backups: `keeper restore --key-file` reads them with it.")
-	report.Notes = append(report.Notes, leftUnderOldKey(o)...)
+	report.Notes = append(report.Notes, o.home().oldKeyNotes()...)
 	return report, nil
-}
-
-// durableKey is ensureKey that also syncs a file which someone else has just written.
-func durableKey(path string) (*key, error) {
-	if _, err := os.Stat(filepath.Dir(path)); errors.Is(err, fs.ErrNotExist) {
-		return nil, fmt.Errorf("there is no folder %s for the new key", filepath.Dir(path))
-	}
-	k, err := ensureKey(path, path)
-	if err != nil {
-		return nil, err
-	}
-	f, err := os.Open(path)
-	if err != nil {
-		return nil, err
-	}
-	_ = f.Sync() // a read-only file system refuses, and has nothing to write
-	_ = syncFolder(resolve(path))
-	return k, f.Close()
 }

@@ -13,6 +13,7 @@ import (
 
 	"keeper/internal/base/secret"
 	"keeper/internal/rules/connection"
+	"keeper/store/internal/seal"
 )
 
 const someKey = "+/EyMzQ1Njc4OWFiY2RlZjAxMjM0NTY3ODlhYmNkZWY="
@@ -45,7 +46,7 @@ func TestASourceWithNoLastingKeyMakesNoStoreAndNoKey(t *testing.T) {
 	o := fileOptions(t)
 	failing, changing := o, o
 	failing.KeySource = sourceFunc(func() (string, error) { return someKey, fs.ErrNotExist })
-	changing.KeySource = sourceFunc(func() (string, error) { return base64.StdEncoding.EncodeToString(random(keySize)), nil })
+	changing.KeySource = sourceFunc(func() (string, error) { return base64.StdEncoding.EncodeToString(seal.Random(seal.KeySize)), nil })
 	for want, o := range map[string]Options{
 		"the source: file does not exist": failing,
 		"another key each time":           changing,
@@ -74,7 +75,7 @@ func TestACheckedKeyOpensItsStoreWithTheSourceDownButSealsNoNewOne(t *testing.T)
 	o := fileOptions(t)
 	o.KeySource = sourceFunc(func() (string, error) { return text, down })
 	stale := must(CheckKey(t.Context(), o))
-	text = base64.StdEncoding.EncodeToString(random(keySize))
+	text = base64.StdEncoding.EncodeToString(seal.Random(seal.KeySize))
 	ok(t, open(t, stale).Close()) // made under the key that the source gives now,
 	ok(t, open(t, stale).Close()) // which is asked for when the earlier one does not fit
 

@@ -8,6 +8,9 @@ import (
 	"path/filepath"
 	"strings"
 	"time"
+
+	"keeper/store/internal/kv"
+	"keeper/store/internal/seal"
 )
 
 // A node notes which PostgreSQL store it uses, in its state folder. A wrong URL or a lost database would otherwise
@@ -18,7 +21,7 @@ const knownFile = "store.id"
 const replacedMark = "replaced/"
 
 // id outlasts Rekey, Migrate, Backup and Restore, as the link key does.
-func (s *Store) id() string { return hex.EncodeToString(mac(s.linkKey, "keeper store id")[:8]) }
+func (s *Store) id() string { return hex.EncodeToString(seal.MAC(s.linkKey, "keeper store id")[:8]) }
 
 func (o Options) knownPath() string { return filepath.Join(o.StateDir, knownFile) }
 
@@ -37,18 +40,13 @@ func (o Options) forget() {
 	}
 }
 
-// mayCreate refuses to start an empty store on a node that has had another.
-func (o Options) mayCreate() error {
-	if o.known() != "" {
-		return fmt.Errorf("%s is empty, but this node has used a store in PostgreSQL: check store.postgres_url, or put a backup there "+
-			"with `keeper restore FILE`; to start again with no connections, delete %s", o.place(), o.knownPath())
+// refuseIfKnown refuses to start an empty store on a node that has had another.
+func (o Options) refuseIfKnown() error {
+	if o.known() == "" {
+		return nil
 	}
-	file := filepath.Join(o.StateDir, "keeper.db")
-	if _, err := os.Stat(file); err == nil && o.shared() && o.StateDir != "" {
-		return fmt.Errorf("%s is empty, but this node has a store in a file: bring it over with `keeper migrate --to postgres`; "+
-			"to start with no connections, move %s away", o.place(), file)
-	}
-	return nil
+	return fmt.Errorf("%s is empty, but this node has used a store in PostgreSQL: check store.postgres_url, or put a backup there "+
+		"with `keeper restore FILE`; to start again with no connections, delete %s", o.place(), o.knownPath())
 }
 
 // recognise refuses a store other than the one that this node has used.
@@ -65,22 +63,11 @@ func (s *Store) recognise(ctx context.Context) error {
 		"if you mean to change stores, delete %s", o.place(), o.knownPath())
 }
 
-// remember notes the store. A state folder that cannot be written is no reason not to run.
-func (s *Store) remember() {
-	o := s.options
-	if o.StateDir == "" || o.shared() && o.known() == s.id() {
-		return
-	}
-	if o.forget(); o.shared() {
-		_ = createFile(o.knownPath(), []byte(s.id()+"\n"), o.StateDir)
-	}
-}
-
 // markReplaced lets the nodes that knew the store with the given id, which held no connections, take db for it.
-func markReplaced(ctx context.Context, db backend, k *key, id string) error {
+func markReplaced(ctx context.Context, db kv.Backend, k *seal.Key, id string) error {
 	if id == "" {
 		return nil
 	}
-	_, err := (&Store{db: db, key: k}).Once(ctx, replacedMark+id, time.Now())
+	_, err := newStore(db, k, Options{}).Once(ctx, replacedMark+id, time.Now())
 	return err
 }

@@ -8,6 +8,7 @@ import (
 
 	"keeper/internal/rules/access"
 	"keeper/internal/rules/connection"
+	"keeper/store/internal/kv"
 )
 
 // A context may carry an API key (access.NewContext). Get, List, Update, Counts and the endings then act as if
@@ -68,7 +69,7 @@ func (s *Store) narrowCounts(ctx context.Context, counts map[string]map[connecti
 			delete(counts, provider)
 		} else if limits.IDPrefix != "" {
 			for status := range byStatus {
-				if byStatus[status], err = s.db.count(ctx, under(bothPrefix(provider, status)+connectionKind+limits.IDPrefix)); err != nil {
+				if byStatus[status], err = s.db.Count(ctx, kv.Under(bothPrefix(provider, status)+connectionKind+limits.IDPrefix)); err != nil {
 					return err
 				}
 			}
@@ -78,13 +79,13 @@ func (s *Store) narrowCounts(ctx context.Context, counts map[string]map[connecti
 }
 
 // walkWithin visits, in order, the entries of a span of the index whose connections are within the limits.
-func (s *Store) walkWithin(ctx context.Context, in span, visit func(entry string) (more bool)) error {
+func (s *Store) walkWithin(ctx context.Context, in kv.Span, visit func(entry string) (more bool)) error {
 	type provided struct {
 		Provider string `cbor:"2,keyasint"`
 	}
 	limits := limitsOf(ctx)
-	return pages(ctx, s.db, in, searchChunk, func(entries []string) (more bool, err error) {
-		entries = slices.DeleteFunc(slices.Clone(entries), func(e string) bool { return !limits.CoversID(nameOf(keyOf(e))) })
+	return kv.Pages(ctx, s.db, in, searchChunk, func(entries []string) (more bool, err error) {
+		entries = slices.DeleteFunc(slices.Clone(entries), func(e string) bool { return !limits.CoversID(nameOf(kv.KeyOf(e))) })
 		var records []*provided
 		if len(limits.Providers) > 0 {
 			if records, _, err = readAll[provided](ctx, s, keysOf(entries)); err != nil {
@@ -104,16 +105,16 @@ func (s *Store) walkWithin(ctx context.Context, in span, visit func(entry string
 // endingsWithin is Endings for a limited key, which the counters of the index are of no use to.
 func (s *Store) endingsWithin(ctx context.Context, from, to time.Time) (map[time.Time]int, error) {
 	days := map[time.Time]int{}
-	return days, s.walkWithin(ctx, span{from: endings.at(from), to: endings.at(to)}, func(e string) bool {
+	return days, s.walkWithin(ctx, kv.Span{From: endings.at(from), To: endings.at(to)}, func(e string) bool {
 		days[timeAt(e, len(endings.prefix))]++
 		return true
 	})
 }
 
 // firstWithin returns the first entries of a span of the index whose connections are within the limits.
-func (s *Store) firstWithin(ctx context.Context, in span, limit int) (entries []string, err error) {
+func (s *Store) firstWithin(ctx context.Context, in kv.Span, limit int) (entries []string, err error) {
 	if !limitsOf(ctx).Limited() || limit == 0 {
-		return s.db.scan(ctx, in, limit)
+		return s.db.Scan(ctx, in, limit)
 	}
 	err = s.walkWithin(ctx, in, func(e string) bool {
 		entries = append(entries, e)

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"keeper/internal/rules/connection"
+	"keeper/store/internal/kv"
 )
 
 // Filter chooses connections. What is empty matches all.
@@ -32,9 +33,6 @@ type Page struct {
 const (
 	defaultLimit = 100
 	searchChunk  = 1000
-	// How many records one call of a search looks at. PostgreSQL has to send each of them.
-	searchBudget       = 100_000
-	sharedSearchBudget = 25_000
 )
 
 // List returns the connections that match.
@@ -43,13 +41,11 @@ func (s *Store) List(ctx context.Context, f Filter) (Page, error) {
 		f.Limit = defaultLimit
 	}
 	f.Search, f.Email = strings.ToLower(f.Search), strings.ToLower(f.Email)
-	size, budget := min(f.Limit, searchChunk-1)+1, searchBudget
+	size := min(f.Limit, searchChunk-1) + 1
 	if f.Search != "" {
 		size = searchChunk
 	}
-	if s.Shared() {
-		budget = sharedSearchBudget
-	}
+	budget := s.db.ReadBudget()
 	if len(limitsOf(ctx).Providers) > 0 && (f.Email != "" || f.Account != "") {
 		budget = math.MaxInt // these indexes mix providers, so the id at which a search stopped could be outside the limits
 	}
@@ -83,10 +79,10 @@ func (s *Store) List(ctx context.Context, f Filter) (Page, error) {
 func (s *Store) keysAfter(ctx context.Context, prefixes []string, after string, limit int) (keys []string, err error) {
 	within := connectionKind + limitsOf(ctx).IDPrefix
 	if prefixes == nil {
-		return s.db.scan(ctx, recordsOf(within).after(after), limit)
+		return s.db.Scan(ctx, kv.RecordsOf(within).After(after), limit)
 	}
 	for _, prefix := range prefixes {
-		entries, err := s.db.scan(ctx, under(prefix+within).after(entry(prefix, after)), limit)
+		entries, err := s.db.Scan(ctx, kv.Under(prefix+within).After(kv.Entry(prefix, after)), limit)
 		if err != nil {
 			return nil, err
 		}
@@ -100,7 +96,7 @@ func (s *Store) keysAfter(ctx context.Context, prefixes []string, after string, 
 func keysOf(entries []string) []string {
 	keys := make([]string, len(entries))
 	for i, e := range entries {
-		keys[i] = keyOf(e)
+		keys[i] = kv.KeyOf(e)
 	}
 	return keys
 }
@@ -113,9 +109,9 @@ func (s *Store) listPrefixes(ctx context.Context, f Filter) ([]string, error) {
 	case f.Provider != "" && !limits.CoversProvider(f.Provider):
 		return []string{}, nil
 	case f.Email != "":
-		return []string{ungrouped(byEmail, s.key.blind(f.Email))}, nil
+		return []string{ungrouped(byEmail, s.key.Blind(f.Email))}, nil
 	case f.Account != "":
-		return []string{ungrouped(byAccount, s.key.blind(f.Account))}, nil
+		return []string{ungrouped(byAccount, s.key.Blind(f.Account))}, nil
 	case f.Provider != "" && f.Status != "":
 		return []string{bothPrefix(f.Provider, f.Status)}, nil
 	case f.Provider == "" && f.Status == "" && len(limits.Providers) == 0:
@@ -184,7 +180,7 @@ type searchable struct {
 func (s *Store) search(ctx context.Context, keys []string, text string) ([]string, error) {
 	var found []string
 	holds := func(field string) bool { return strings.Contains(strings.ToLower(field), text) }
-	err := s.db.view(ctx, keys, func(i int, _ int64, value []byte) {
+	err := s.db.View(ctx, keys, func(i int, _ int64, value []byte) {
 		var c searchable
 		if holds(nameOf(keys[i])) || s.key.decode(keys[i], value, &c) &&
 			(holds(c.Email) || holds(c.Name) || holds(c.Account.ID) || holds(c.Account.Name)) {
@@ -197,7 +193,7 @@ func (s *Store) search(ctx context.Context, keys []string, text string) ([]strin
 
 // EndingSoon returns the readable connections with the earliest EndsAt.
 func (s *Store) EndingSoon(ctx context.Context, limit int) ([]*connection.Connection, error) {
-	entries, err := s.firstWithin(ctx, under(endings.prefix), max(limit, 0))
+	entries, err := s.firstWithin(ctx, kv.Under(endings.prefix), max(limit, 0))
 	if err != nil {
 		return nil, err
 	}
@@ -216,17 +212,17 @@ func (s *Store) DueReminders(ctx context.Context, before time.Time, after Cursor
 
 // OpenRefusals returns the ids that Refusals counts as open, oldest first. Fewer than limit ends the walk.
 func (s *Store) OpenRefusals(ctx context.Context, provider string, after Cursor, limit int) ([]string, Cursor, error) {
-	return s.walk(ctx, under(refusals(provider, false).prefix), after, limit)
+	return s.walk(ctx, kv.Under(refusals(provider, false).prefix), after, limit)
 }
 
 // Held returns the ids that Holds counts under one hold. Fewer than limit ends the walk.
 func (s *Store) Held(ctx context.Context, provider string, hold connection.Hold, after Cursor, limit int) ([]string, Cursor, error) {
-	return s.walk(ctx, under(holdPrefix(provider, hold)), after, limit)
+	return s.walk(ctx, kv.Under(holdPrefix(provider, hold)), after, limit)
 }
 
 // WithStatus returns the ids of a provider's connections that have a status. Fewer than limit ends the walk.
 func (s *Store) WithStatus(ctx context.Context, provider string, status connection.Status, after Cursor, limit int) ([]string, Cursor, error) {
-	return s.walk(ctx, under(bothPrefix(provider, status)), after, limit)
+	return s.walk(ctx, kv.Under(bothPrefix(provider, status)), after, limit)
 }
 
 // WithAddress returns the ids of the connections whose Email, or else whose BackupEmail, is an address in any case.
@@ -236,11 +232,11 @@ func (s *Store) WithAddress(ctx context.Context, address string, backup bool, af
 	if backup {
 		index = byBackup
 	}
-	return s.walk(ctx, under(ungrouped(index, s.key.blind(address))), after, limit)
+	return s.walk(ctx, kv.Under(ungrouped(index, s.key.Blind(address))), after, limit)
 }
 
-func (s *Store) walk(ctx context.Context, in span, after Cursor, limit int) ([]string, Cursor, error) {
-	entries, err := s.db.scan(ctx, in.after(after.entry), max(limit, 0))
+func (s *Store) walk(ctx context.Context, in kv.Span, after Cursor, limit int) ([]string, Cursor, error) {
+	entries, err := s.db.Scan(ctx, in.After(after.entry), max(limit, 0))
 	if err != nil || len(entries) == 0 {
 		return nil, after, err
 	}
@@ -250,7 +246,7 @@ func (s *Store) walk(ctx context.Context, in span, after Cursor, limit int) ([]s
 func idsOf(entries []string) []string {
 	var ids []string
 	for _, e := range entries {
-		ids = append(ids, strings.Clone(nameOf(keyOf(e))))
+		ids = append(ids, strings.Clone(nameOf(kv.KeyOf(e))))
 	}
 	return ids
 }

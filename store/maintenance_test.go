@@ -3,6 +3,7 @@ package store
 import (
 	"bytes"
 	"context"
+	"encoding/hex"
 	"encoding/json"
 	"fmt"
 	"maps"
@@ -15,6 +16,7 @@ import (
 
 	"keeper/internal/base/secret"
 	"keeper/internal/rules/connection"
+	"keeper/store/internal/seal"
 )
 
 // errand is maintenance for a child process, which kills itself at a given step.
@@ -77,9 +79,9 @@ func TestRekeySurvivesAKillAtEveryStep(t *testing.T) {
 		link, steps := stock(t, o, 20), 0
 		for ; killedAt(t, steps, o); steps++ {
 			whole(t, o, 20, link)
-			before := must(readKey(o.KeyFile)).name()
+			before := must(seal.ReadKey(o.KeyFile)).Name()
 			same(t, "rekeyed", must(Rekey(t.Context(), o)).Connections, 20)
-			same(t, "the key changed", must(readKey(o.KeyFile)).name() != before, true)
+			same(t, "the key changed", must(seal.ReadKey(o.KeyFile)).Name() != before, true)
 			whole(t, o, 20, link)
 		}
 		same(t, "kills", steps, 4)
@@ -94,11 +96,11 @@ func TestRekeyLeavesNothingUnderTheOldKey(t *testing.T) {
 	put(t, s, samples(200)...) // the first copies are now in free pages
 	spoil(t, s, "cc00007", -1)
 	ok(t, s.Close())
-	same(t, "sealed under it before", bytes.Count(must(os.ReadFile(o.Path)), s.key.id) > 300, true)
+	same(t, "sealed under it before", bytes.Count(must(os.ReadFile(o.Path)), must(hex.DecodeString(s.KeyName()))) > 300, true)
 
 	report := must(Rekey(t.Context(), o))
 	same(t, "unreadable", report.Unreadable, []string{"c00007"})
-	same(t, "sealed under it after", bytes.Count(must(os.ReadFile(o.Path)), s.key.id), 0)
+	same(t, "sealed under it after", bytes.Count(must(os.ReadFile(o.Path)), must(hex.DecodeString(s.KeyName()))), 0)
 	s = open(t, o)
 	same(t, "set aside", must(s.CountSetAside(t.Context())), 1)
 	same(t, "count", must(s.Counts(t.Context()))["books"][connection.Active], 200)

@@ -6,7 +6,7 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/go-json-experiment/json"
+	"keeper/store/internal/kv"
 )
 
 // Migrate moves a store that no node is using to an empty place, and leaves the source unable to open.
@@ -15,29 +15,29 @@ import (
 // The copy is marked unfinished until the source is marked moved, so the two never both open.
 // If it is stopped between the two marks neither does, and running it again finishes the move.
 func Migrate(ctx context.Context, from, to Options) (Report, error) {
-	if from.PostgresURL == to.PostgresURL && (from.shared() || resolve(from.Path) == resolve(to.Path)) {
+	if from.home().address() == to.home().address() {
 		return Report{}, errors.New("the source and the destination are the same store")
 	}
 	if to.KeyFile == "" && to.KeySource == nil {
 		to.KeyFile, to.KeySource = from.KeyFile, from.KeySource
 	}
-	source, err := enter(ctx, from, true)
+	source, err := from.home().enter(ctx, true)
 	if err != nil {
 		return Report{}, fmt.Errorf("the source: %w", err)
 	}
-	defer source.leave()
+	defer source.Leave()
 	s, h, err := openExisting(ctx, source, from)
 	if err == nil && h.State == copying {
-		err = h.usable(from.place())
+		err = usable(h, from.place())
 	}
 	if err != nil {
 		return Report{}, err
 	}
-	destination, err := enter(ctx, to, true)
+	destination, err := to.home().enter(ctx, true)
 	if err != nil {
 		return Report{}, fmt.Errorf("the destination: %w", err)
 	}
-	defer destination.leave()
+	defer destination.Leave()
 
 	var report Report
 	if h.State == "" {
@@ -58,7 +58,7 @@ func Migrate(ctx context.Context, from, to Options) (Report, error) {
 	return report, nil
 }
 
-func (s *Store) moveOut(ctx context.Context, destination site, to Options, move string) (report Report, err error) {
+func (s *Store) moveOut(ctx context.Context, destination kv.Site, to Options, move string) (report Report, err error) {
 	replaced, err := vacant(ctx, destination, to)
 	if err != nil {
 		return report, err
@@ -67,8 +67,8 @@ func (s *Store) moveOut(ctx context.Context, destination site, to Options, move 
 	if err != nil {
 		return report, err
 	}
-	err = destination.replace(ctx, func(db backend) (err error) {
-		if report, err = s.copyTo(ctx, db, k, header{State: copying, Move: move}); err != nil {
+	err = destination.Replace(ctx, func(db kv.Backend) (err error) {
+		if report, err = s.copyTo(ctx, db, k, kv.Header{State: copying, Move: move}); err != nil {
 			return err
 		}
 		return markReplaced(ctx, db, k, replaced)
@@ -79,23 +79,23 @@ func (s *Store) moveOut(ctx context.Context, destination site, to Options, move 
 	if err != nil {
 		return report, err
 	}
-	return report, editHeader(ctx, s.db, s.options, func(h *header) error {
+	return report, editHeader(ctx, s.db, s.options, func(h *kv.Header) error {
 		h.State, h.Move = moved, move
 		return nil
 	})
 }
 
 // moveIn opens a destination for use, if it is the copy that this move made.
-func moveIn(ctx context.Context, destination site, to Options, move string, from Options) error {
+func moveIn(ctx context.Context, destination kv.Site, to Options, move string, from Options) error {
 	stranger := fmt.Errorf("%s is not in use, and %s is not its unfinished copy: migrate from the store that is in use", from.place(), to.place())
-	db, err := destination.open(ctx)
-	if errors.Is(err, errNoStore) {
+	db, err := destination.Open(ctx)
+	if errors.Is(err, kv.ErrNoStore) {
 		return stranger
 	}
 	if err != nil {
 		return err
 	}
-	return editHeader(ctx, db, to, func(h *header) error {
+	return editHeader(ctx, db, to, func(h *kv.Header) error {
 		switch {
 		case h.Move == move && h.State == "":
 			return fmt.Errorf("%s has already been migrated to %s: point [store] there", from.place(), to.place())
@@ -107,13 +107,14 @@ func moveIn(ctx context.Context, destination site, to Options, move string, from
 	})
 }
 
-func editHeader(ctx context.Context, db backend, o Options, edit func(*header) error) error {
+func editHeader(ctx context.Context, db kv.Backend, o Options, edit func(*kv.Header) error) error {
 	h, version, err := readHeader(ctx, db, o.place())
-	if h.Format = format; err == nil {
-		err = edit(&h)
-	}
 	if err != nil {
 		return err
 	}
-	return db.commit(ctx, []write{{key: headerKey, expect: version, value: must(json.Marshal(h))}})
+	h.Format = kv.Format
+	if err := edit(&h); err != nil {
+		return err
+	}
+	return db.Commit(ctx, []kv.Write{{Key: kv.HeaderKey, Expect: version, Value: h.Encode()}})
 }

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"keeper/internal/rules/connection"
+	"keeper/store/internal/kv"
 )
 
 // Once queues notices, and reports true, unless at is not after the last at given for name.
@@ -34,10 +35,10 @@ func (s *Store) Last(ctx context.Context, name string) (last time.Time, err erro
 // ForgetOnce deletes what Once has noted for the names that begin with prefix, where that is a time before the one given.
 func (s *Store) ForgetOnce(ctx context.Context, prefix string, before time.Time) error {
 	const batch = 500
-	return pages(ctx, s.db, recordsOf(onceKind+prefix), batch, func(keys []string) (bool, error) {
+	return kv.Pages(ctx, s.db, kv.RecordsOf(onceKind+prefix), batch, func(keys []string) (bool, error) {
 		return true, s.transact(ctx, true, func(c *change) error {
 			times := make([]time.Time, len(keys))
-			olds, err := s.loadAll(ctx, keys, func(i int, value []byte) bool { return s.key.decode(keys[i], value, &times[i]) })
+			olds, err := s.loadRecords(ctx, keys, func(i int) any { return &times[i] })
 			if err != nil {
 				return err
 			}

@@ -15,6 +15,7 @@ import (
 
 	"keeper/internal/rules/blame"
 	"keeper/internal/rules/connection"
+	"keeper/store/internal/kv"
 )
 
 // stock leaves a closed store with n connections, a notice and a provider's state.
@@ -74,7 +75,7 @@ func TestOpenRefusesWhatItCannotReadAndChangesNothing(t *testing.T) {
 		}, "wrong key"},
 		"newer": {func(t *testing.T, o Options) error {
 			s := open(t, o)
-			return errors.Join(editHeader(t.Context(), s.db, o, func(h *header) error { h.Format++; return nil }), s.Close())
+			return errors.Join(editHeader(t.Context(), s.db, o, func(h *kv.Header) error { h.Format++; return nil }), s.Close())
 		}, "newer keeper"},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -126,7 +127,7 @@ func TestAFileCutShortWhileOpenGivesErrors(t *testing.T) {
 		for range 2 {
 			_, err := s.Get(t.Context(), "c00050")
 			says(t, err, "damaged")
-			says(t, s.db.commit(t.Context(), []write{{key: "ca", value: []byte("a")}}), "damaged")
+			says(t, s.db.Commit(t.Context(), []kv.Write{{Key: "ca", Value: []byte("a")}}), "damaged")
 		}
 	}
 }
@@ -197,33 +198,6 @@ func TestTheFileStopsGrowingUnderSteadyUse(t *testing.T) {
 	if early, late := sizeAfter(20), sizeAfter(200); late > early*5/4 {
 		t.Errorf("grew from %d to %d bytes", early, late)
 	}
-}
-
-func TestAConflictFailsNoNeighbourInItsGroup(t *testing.T) {
-	s := open(t, fileOptions(t))
-	group := []*pending{
-		{writes: []write{{key: "ca", value: []byte("first")}}},
-		{writes: []write{{key: "ca", value: []byte("stale")}}},
-		{writes: []write{{key: strings.Repeat("c", 1<<16), value: []byte("bbolt refuses this key")}}},
-		{writes: []write{{key: "cb", value: []byte("other")}}},
-	}
-	for _, p := range group {
-		p.done = make(chan struct{})
-	}
-	s.db.(*bolt).commitGroup(group)
-	same(t, "outcomes", []error{group[0].outcome, group[1].outcome, group[3].outcome}, []error{nil, errConflict, nil})
-	says(t, group[2].outcome, "too large")
-	same(t, "value", string(rawWrite(t, s, "ca").value), "first")
-}
-
-func TestRankingKeepsTheBestOfMoreThanItCanHold(t *testing.T) {
-	s, all := open(t, fileOptions(t)), samples(100)
-	for i, c := range all {
-		c.NextRefreshAt, c.Grant.IdleExpiresAt = t0.Add(-time.Duration(i*37%100)), t0.Add(time.Duration(i))
-	}
-	put(t, s, all...)
-	best := must(s.db.ranked(t.Context(), under(books.prefix()), len(books.prefix())+stampSize, 7))
-	same(t, "best", idsOf(best), ids(all[:7]))
 }
 
 func TestAnIdleExpiryThatFallsDueOvertakesABacklogWithinSeconds(t *testing.T) {

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"keeper/internal/rules/connection"
+	"keeper/store/internal/kv"
 )
 
 // PutNotices queues notices in one commit, replacing any with the same keys.
@@ -35,13 +36,13 @@ func (s *Store) DeleteNotices(ctx context.Context, keys ...string) error {
 
 // DueNotices returns a channel's notices that are due and not refused: alerts first, then by DueAt.
 func (s *Store) DueNotices(ctx context.Context, channel string, now time.Time, limit int) ([]connection.Notice, error) {
-	prefix := byDelivery + field(channel)
+	prefix := byDelivery + kv.Field(channel)
 	return s.notices(ctx, limit, through(prefix+flag(false), now), through(prefix+flag(true), now))
 }
 
 // NoticesTo returns the notices for an address, in any case, that are not refused, by DueAt.
 func (s *Store) NoticesTo(ctx context.Context, address string, limit int) ([]connection.Notice, error) {
-	return s.notices(ctx, limit, under(ungrouped(byRecipient, s.key.blind(address))))
+	return s.notices(ctx, limit, kv.Under(ungrouped(byRecipient, s.key.Blind(address))))
 }
 
 // EachNotice passes a channel's notices, the refused or the others, to each, a batch at a time. It may change them.
@@ -50,7 +51,7 @@ func (s *Store) EachNotice(ctx context.Context, channel string, refused bool, ba
 	if refused {
 		index = byGivenUp
 	}
-	return pages(ctx, s.db, under(index+field(channel)), batch, func(entries []string) (bool, error) {
+	return kv.Pages(ctx, s.db, kv.Under(index+kv.Field(channel)), batch, func(entries []string) (bool, error) {
 		notices, err := s.readNotices(ctx, entries)
 		if err != nil {
 			return false, err
@@ -71,22 +72,22 @@ func (s *Store) Notices(ctx context.Context, refused bool, limit int) ([]connect
 	}
 	var entries []string
 	for channel := range channels {
-		first, err := s.db.scan(ctx, under(index+field(channel)), max(limit, 0))
+		first, err := s.db.Scan(ctx, kv.Under(index+kv.Field(channel)), max(limit, 0))
 		if err != nil {
 			return nil, err
 		}
 		entries = append(entries, first...)
 	}
-	slices.SortFunc(entries, func(a, b string) int { return strings.Compare(a[len(groupOf(a)):], b[len(groupOf(b)):]) })
+	slices.SortFunc(entries, func(a, b string) int { return strings.Compare(a[len(kv.GroupOf(a)):], b[len(kv.GroupOf(b)):]) })
 	return s.readNotices(ctx, entries[:min(max(limit, 0), len(entries))])
 }
 
-func (s *Store) notices(ctx context.Context, limit int, spans ...span) (all []connection.Notice, err error) {
+func (s *Store) notices(ctx context.Context, limit int, spans ...kv.Span) (all []connection.Notice, err error) {
 	for _, in := range spans {
 		if len(all) >= limit {
 			break
 		}
-		err := pages(ctx, s.db, in, limit-len(all), func(entries []string) (bool, error) {
+		err := kv.Pages(ctx, s.db, in, limit-len(all), func(entries []string) (bool, error) {
 			some, err := s.readNotices(ctx, entries)
 			all = append(all, some...)
 			return len(all) < limit, err
@@ -112,7 +113,7 @@ func (s *Store) readNotices(ctx context.Context, entries []string) ([]connection
 	}
 	for _, i := range damaged {
 		// If this fails, the notice is passed over all the same, and the next reader tries again.
-		_ = s.giveUpDamaged(ctx, keyOf(entries[i]))
+		_ = s.giveUpDamaged(ctx, kv.KeyOf(entries[i]))
 	}
 	return notices, nil
 }
@@ -135,7 +136,7 @@ func damagedNotice(old stored) *connection.Notice {
 		LastError: "the stored notice was damaged, and could not be sent",
 	}
 	for _, e := range old.entries {
-		if group, _ := cutField(nameOf(e)); group != "" {
+		if group, _ := kv.CutField(nameOf(e)); group != "" {
 			n.Channel = group
 		}
 	}

@@ -18,11 +18,11 @@ func (s *Store) ProviderState(ctx context.Context, name string) (blame.ProviderS
 	known, _ := s.states.Load(name)
 	last, _ := known.(*decodedState)
 	writes := s.stateWrites.Load()
-	if last != nil && last.writes == writes && !s.Shared() {
+	if last != nil && last.writes == writes && s.soleWriter {
 		return last.state, nil
 	}
 	key, readable, found := providerKind+name, true, &decodedState{writes: writes}
-	err := s.db.view(ctx, []string{key}, func(_ int, version int64, value []byte) {
+	err := s.db.View(ctx, []string{key}, func(_ int, version int64, value []byte) {
 		if found.version = version; last != nil && last.version == version {
 			found.state = last.state
 		} else {

@@ -1,34 +1,33 @@
 package store
 
 import (
-	"encoding/binary"
 	"fmt"
-	"hash/crc32"
 	"math"
 	"reflect"
 	"sync"
 	"time"
 
 	"github.com/fxamacker/cbor/v2"
-)
 
-// A stored value is: a random version, the length of the entries, the record's index entries,
-// their checksum, and the sealed record. The entries are outside the seal so that a damaged
-// record can still be taken out of the index.
-const (
-	versionSize  = 8
-	entriesStart = versionSize + 4
+	"keeper/store/internal/kv"
+	"keeper/store/internal/seal"
 )
 
 var (
 	encoding = must(cbor.EncOptions{Time: cbor.TimeRFC3339NanoUTC, TextMarshaler: cbor.TextMarshalerNone}.EncMode())
-	// Whatever could be written must be readable, so the decoder's limits are lifted.
-	decoding = must(cbor.DecOptions{
-		UTF8: cbor.UTF8DecodeInvalid, MaxArrayElements: math.MaxInt32, MaxMapPairs: math.MaxInt32,
-	}.DecMode())
+	decoding = decoder(cbor.ExtraDecErrorNone)
+	// strictDecoding fails at a key that this release does not know, and so finds those at no cost.
+	strictDecoding = decoder(cbor.ExtraDecErrorUnknownField)
 
 	plainBuffers = sync.Pool{New: func() any { return new([]byte) }}
 )
+
+// decoder has its limits lifted: whatever could be written must be readable.
+func decoder(refuse cbor.ExtraDecErrorCond) cbor.DecMode {
+	return must(cbor.DecOptions{
+		UTF8: cbor.UTF8DecodeInvalid, MaxArrayElements: math.MaxInt32, MaxMapPairs: math.MaxInt32, ExtraReturnErrors: refuse,
+	}.DecMode())
+}
 
 func must[T any](v T, err error) T {
 	if err != nil {
@@ -37,64 +36,21 @@ func must[T any](v T, err error) T {
 	return v
 }
 
-// versionOf is never 0, which stands for an absent record.
-func versionOf(value []byte) int64 {
-	var b [versionSize]byte
-	copy(b[:], value)
-	return int64(binary.BigEndian.Uint64(b[:]) | 1)
-}
+// A codec turns records into stored values and index entries, and back, under one key.
+type codec struct{ *seal.Key }
 
-// envelope starts a value, with room for a sealed record of the given size.
-func envelope(entries []string, room int) []byte {
-	size := 0
-	for _, e := range entries {
-		size += 2 + len(e)
-	}
-	value := append(make([]byte, 0, entriesStart+size+crc32.Size+room), random(versionSize)...)
-	value = binary.BigEndian.AppendUint32(value, uint32(size))
-	for _, e := range entries {
-		value = append(append(value, size16(len(e))...), e...)
-	}
-	return binary.BigEndian.AppendUint32(value, crc32.ChecksumIEEE(value[versionSize:]))
-}
-
-// sealedPart is nil if the value is too damaged to tell.
-func sealedPart(value []byte) []byte {
-	if len(value) < entriesStart {
-		return nil
-	}
-	start := entriesStart + int64(binary.BigEndian.Uint32(value[versionSize:])) + crc32.Size
-	if start > int64(len(value)) {
-		return nil
-	}
-	return value[start:]
-}
-
-func entriesOf(value []byte) (entries []string, ok bool) {
-	sealed := sealedPart(value)
-	if sealed == nil {
-		return nil, false
-	}
-	end := len(value) - len(sealed) - crc32.Size
-	if crc32.ChecksumIEEE(value[versionSize:end]) != binary.BigEndian.Uint32(value[end:]) {
-		return nil, false
-	}
-	for rest := string(value[entriesStart:end]); rest != ""; {
-		var e string
-		e, rest = cutField(rest)
-		entries = append(entries, e)
-	}
-	return entries, true
-}
-
-// encode returns the value to store for a record, and its index entries.
-func (k *key) encode(recordKey string, record any) (value []byte, entries []string, err error) {
+// encode returns the value to store in the place of old, and its index entries.
+func (k codec) encode(old stored, record any) (value []byte, entries []string, err error) {
+	recordKey := old.key
 	clampTimes(reflect.ValueOf(record))
 	plain, err := encoding.Marshal(record)
+	if err == nil && old.foreign != nil {
+		plain, err = k.keepUnknownKeys(old, record, plain)
+	}
 	if err != nil {
 		return nil, nil, fmt.Errorf("encoding %q: %w", nameOf(recordKey), err)
 	}
-	entries = k.entries(record)
+	entries = appendUnknownEntries(k.entries(record), old.entries)
 	for _, e := range append(entries, recordKey) {
 		if len(e) > maxEntrySize {
 			return nil, nil, fmt.Errorf("cannot store %.40q: its names together pass %d bytes", nameOf(recordKey), maxEntrySize)
@@ -103,28 +59,37 @@ func (k *key) encode(recordKey string, record any) (value []byte, entries []stri
 	return k.wrap(recordKey, entries, plain), entries, nil
 }
 
-func (k *key) wrap(recordKey string, entries []string, plain []byte) []byte {
-	return k.seal(envelope(entries, sealedStart+len(plain)+k.aead.Overhead()), recordKey, plain)
+func (k codec) wrap(recordKey string, entries []string, plain []byte) []byte {
+	return k.Seal(kv.Envelope(entries, len(plain)+seal.Overhead), recordKey, plain)
 }
 
 // maxEntrySize is within what a PostgreSQL index takes.
 const maxEntrySize = 2000
 
 // decode reports whether the value was readable.
-func (k *key) decode(recordKey string, value []byte, record any) bool {
+func (k codec) decode(recordKey string, value []byte, record any) bool {
+	return k.decodeWith(decoding, recordKey, value, record)
+}
+
+func (k codec) decodeWith(mode cbor.DecMode, recordKey string, value []byte, record any) bool {
 	buffer := plainBuffers.Get().(*[]byte)
 	defer plainBuffers.Put(buffer)
-	plain, ok := k.open((*buffer)[:0], recordKey, sealedPart(value))
+	plain, ok := k.Open((*buffer)[:0], recordKey, kv.SealedPart(value))
 	if !ok {
 		return false
 	}
 	*buffer = plain
-	if decoding.Unmarshal(plain, record) != nil {
+	return unmarshal(mode, plain, value, record)
+}
+
+// unmarshal decodes the plain text of a value, and applies the value's mark.
+func unmarshal(mode cbor.DecMode, plain, value []byte, record any) bool {
+	if mode.Unmarshal(plain, record) != nil {
 		return false
 	}
-	if since, marked := markOf(value); marked {
+	if mark, marked := kv.MarkOf(value); marked {
 		if c, ok := record.(interface{ MarkInFlight(time.Time) }); ok {
-			c.MarkInFlight(since)
+			c.MarkInFlight(timeAt(mark, len(kv.MarkKind)))
 		}
 	}
 	return true

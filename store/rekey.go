@@ -7,8 +7,13 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
+
+	"keeper/store/internal/files"
+	"keeper/store/internal/kv"
+	"keeper/store/internal/seal"
 )
 
 // Rekey seals the store under a new key, which replaces the key file. No node may be running.
@@ -20,16 +25,16 @@ func Rekey(ctx context.Context, o Options) (Report, error) {
 		return Report{}, fmt.Errorf("keeper cannot put a new key where %s gets it, so nothing was changed: "+
 			"run `keeper rekey --new-key-file FILE`, and then put the key from FILE there yourself", o.KeySource)
 	}
-	site, err := enter(ctx, o, true)
+	site, err := o.home().enter(ctx, true)
 	if err != nil {
 		return Report{}, err
 	}
-	defer site.leave()
+	defer site.Leave()
 	s, h, err := openExisting(ctx, site, o)
-	if err = errors.Join(h.usable(o.place()), err); err != nil {
+	if err = errors.Join(usable(h, o.place()), err); err != nil {
 		return Report{}, err
 	}
-	old, err := readKey(o.KeyFile)
+	old, err := seal.ReadKey(o.KeyFile)
 	if err != nil {
 		return Report{}, err
 	}
@@ -52,10 +57,10 @@ func Rekey(ctx context.Context, o Options) (Report, error) {
 }
 
 // reseal replaces the store with a copy under another key, wholly or not at all.
-func (s *Store) reseal(ctx context.Context, site site, next *key) (report Report, err error) {
-	err = site.rewrite(ctx, func(from, to backend) (err error) {
+func (s *Store) reseal(ctx context.Context, site kv.Site, next *seal.Key) (report Report, err error) {
+	err = site.Rewrite(ctx, func(from, to kv.Backend) (err error) {
 		s.db = from
-		if report, err = s.copyTo(ctx, to, next, header{}); err != nil {
+		if report, err = s.copyTo(ctx, to, next, kv.Header{}); err != nil {
 			return err
 		}
 		return s.options.step()
@@ -63,58 +68,46 @@ func (s *Store) reseal(ctx context.Context, site site, next *key) (report Report
 	return report, err
 }
 
-func oldKeyFile(keyFile, name string) string { return resolve(keyFile) + ".old-" + filepath.Base(name) }
+func oldKeyFile(keyFile, name string) string {
+	return files.Resolve(keyFile) + ".old-" + filepath.Base(name)
+}
 
-func prepareKey(keyFile string, old *key) (*key, error) {
+func prepareKey(keyFile string, old *seal.Key) (*seal.Key, error) {
 	const remedy = "run rekey with store.key_file set to the writable original, " +
 		"which for a systemd credential is the file that LoadCredential= names"
 	// A credential is a copy, so a key written there would vanish when the service stops.
 	for _, folder := range []string{os.Getenv("CREDENTIALS_DIRECTORY"), "/run/credentials"} {
-		if folder != "" && strings.HasPrefix(resolve(keyFile), resolve(folder)+string(filepath.Separator)) {
+		if folder != "" && strings.HasPrefix(files.Resolve(keyFile), files.Resolve(folder)+string(filepath.Separator)) {
 			return nil, fmt.Errorf("the key file %s is a systemd credential, so nothing was changed: %s", keyFile, remedy)
 		}
 	}
-	next, err := ensureKey(nextKeyFile(keyFile), keyFile)
+	next, err := seal.EnsureKey(nextKeyFile(keyFile), keyFile)
 	switch {
 	case errors.Is(err, syscall.ENOSPC), errors.Is(err, syscall.EDQUOT), errors.Is(err, syscall.EFBIG):
 		return nil, fmt.Errorf("%w; nothing was changed: make room for a second copy of the store, and run rekey again", err)
 	case err != nil:
 		return nil, fmt.Errorf("%w; nothing was changed: %s", err, remedy)
-	case next.name() == old.name():
+	case next.Name() == old.Name():
 		return nil, fmt.Errorf("%s holds the present key: delete it, and run rekey again", nextKeyFile(keyFile))
 	}
 	return next, nil
 }
 
-func adoptKey(o Options, old *key) error {
-	keyFile := resolve(o.KeyFile)
-	if err := os.Link(keyFile, oldKeyFile(keyFile, old.name())); err != nil && !errors.Is(err, fs.ErrExist) {
+func adoptKey(o Options, old *seal.Key) error {
+	keyFile := files.Resolve(o.KeyFile)
+	if err := os.Link(keyFile, oldKeyFile(keyFile, old.Name())); err != nil && !errors.Is(err, fs.ErrExist) {
 		return err
 	}
 	if err := o.step(); err != nil {
 		return err
 	}
-	return rename(nextKeyFile(keyFile), keyFile)
+	return files.Rename(nextKeyFile(keyFile), keyFile)
 }
 
-func rekeyNotes(o Options, old *key) []string {
+func rekeyNotes(o Options, old *seal.Key) []string {
 	notes := []string{
 		"The new key is in " + o.KeyFile + ". Keep a copy apart from the backups, and make a new backup.",
-		"Earlier backups need the old key, which is kept as " + oldKeyFile(o.KeyFile, old.name()) + ". Delete it when they are gone.",
+		"Earlier backups need the old key, which is kept as " + oldKeyFile(o.KeyFile, old.Name()) + ". Delete it when they are gone.",
 	}
-	if o.shared() {
-		notes = append(notes, "Give every node the new key file before you start it.")
-	}
-	return append(notes, leftUnderOldKey(o)...)
-}
-
-func leftUnderOldKey(o Options) (notes []string) {
-	if o.shared() {
-		return []string{"PostgreSQL's write-ahead log and its archives hold records under the old key until they are recycled."}
-	}
-	displaced, _ := filepath.Glob(resolve(o.Path) + displacedSuffix + "*")
-	for _, file := range displaced {
-		notes = append(notes, file+", left by a restore, is still under an earlier key.")
-	}
-	return notes
+	return slices.Concat(notes, o.home().newKeyNotes(), o.home().oldKeyNotes())
 }

@@ -5,13 +5,14 @@ import (
 	"time"
 
 	"keeper/internal/rules/connection"
+	"keeper/store/internal/kv"
 )
 
 // resultsOf is where a provider's marks of one result begin. Each group is one day and span, so
 // that a range of days is read from the counters alone.
 func resultsOf(provider string, result connection.Result) string {
-	group := field(provider) + field(string(result))
-	return byResult + size16(len(group)+stampSize+1) + group
+	group := kv.Field(provider) + kv.Field(string(result))
+	return byResult + kv.Size16(len(group)+kv.StampSize+1) + group
 }
 
 func markPrefix(provider string, m connection.Mark) string {
@@ -23,7 +24,7 @@ func (s *Store) Results(ctx context.Context, provider string, since time.Time) (
 	results := map[connection.Result]connection.Tally{}
 	for _, result := range connection.Results {
 		prefix := resultsOf(provider, result)
-		groups, err := s.db.tally(ctx, span{from: prefix + stamp(since.Truncate(day)), to: under(prefix).to})
+		groups, err := s.db.Tally(ctx, kv.Span{From: prefix + stamp(since.Truncate(day)), To: kv.Under(prefix).To})
 		if err != nil {
 			return nil, err
 		}

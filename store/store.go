@@ -8,26 +8,27 @@ package store
 import (
 	"context"
 	"errors"
-	"math"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"keeper/internal/base/secret"
-	"keeper/internal/base/timescale"
+	"keeper/store/internal/kv"
+	"keeper/store/internal/seal"
 )
 
 // The errors that callers act on.
 var (
 	ErrNotFound   = errors.New("no such connection")
 	ErrUnreadable = errors.New("the stored record is damaged")
-	ErrBusy       = errors.New("the store is in use by another keeper process")
-	ErrLeased     = errors.New("another node holds the connection's lease")
+	ErrBusy       = kv.ErrBusy   // the store is in use by another process
+	ErrLeased     = kv.ErrLeased // another node holds the connection's lease
 	// ErrTokenTaken fails a commit whose Edit.Sole is another connection's.
 	ErrTokenTaken = errors.New("another connection has that refresh token")
 	// ErrUnavailable marks an error that may pass with no change to this node: the database is down, silent, full or
 	// read-only, or nodes of an earlier release have yet to stop. A wrong password, name or certificate is not one.
-	ErrUnavailable = errors.New("the store is unavailable for now")
+	ErrUnavailable = kv.ErrUnavailable
+	// ErrLocked says that PostgreSQL answers, and that what one call needs is locked. It is also ErrUnavailable.
+	ErrLocked = kv.ErrLocked
 	// ErrUnchanged is for a callback to return: nothing is written, and the call succeeds.
 	ErrUnchanged = errors.New("nothing to change")
 )
@@ -49,23 +50,19 @@ type Options struct {
 	BeforeCommit func() error // for tests: runs before each commit, and an error fails it
 }
 
-func (o Options) shared() bool { return o.PostgresURL != "" }
-
-// place names the store in messages. A URL may hold a password, so it is never shown.
-func (o Options) place() string {
-	if o.shared() {
-		return "the PostgreSQL store"
-	}
-	return o.Path
-}
+func (o Options) place() string { return o.home().String() }
 
 // Store is safe for concurrent use. Each Store is one node: it owns its leases and locks.
 type Store struct {
-	db      backend
-	key     *key
+	db      kv.Backend
+	cluster kv.Cluster
+	key     codec
 	linkKey []byte
 	options Options
-	cache   *tokenCache // nil if other nodes may write too
+
+	// soleWriter is set if every write passes through this Store, so that what it remembers stays true.
+	soleWriter bool
+	cache      *tokenCache // nil otherwise
 
 	turn     sync.RWMutex  // held to write by a large update that keeps losing to small ones
 	failed   atomic.Int64  // the size of a commit that failed since the last good Probe
@@ -76,60 +73,29 @@ type Store struct {
 	stateWrites atomic.Uint64 // how many commits of a provider's state have ended
 }
 
+func newStore(db kv.Backend, k *seal.Key, o Options) *Store {
+	s := &Store{db: db, key: codec{k}, options: o, indexing: make(chan struct{}, 1)}
+	if nodes, ok := db.(kv.Cluster); ok {
+		s.cluster = nodes
+		return s
+	}
+	s.cluster = kv.Alone{}
+	s.soleWriter = true
+	s.cache = newTokenCache(cacheBytes)
+	return s
+}
+
 // Close waits for commits that have started, and lets go of the store.
 func (s *Store) Close() error {
 	defer s.cache.empty()
-	return s.db.close()
+	return s.db.Close()
 }
-
-// Shared reports whether other nodes may be using the store too.
-func (s *Store) Shared() bool { return s.options.shared() }
 
 // Tuning is what suits a kind of store. Jobs go by these figures, and never ask which kind they have.
-type Tuning struct {
-	// Poll is how often to look for work that another node has left undone. It is zero with no other nodes.
-	Poll time.Duration
-	// Failover is how long the store may be away before that is worth an alert.
-	Failover time.Duration
-	// Linger is how long a node that is told to stop goes on trying to store the answers that it has saved in its state folder.
-	Linger time.Duration
-	// Hang is how long a commit may take before its answer is saved there.
-	Hang time.Duration
-	// Absence is how long another node may be away and still be counted on. It is zero with no other nodes.
-	Absence time.Duration
-	// LeaseAhead is how many leases may be taken ahead of their use, for each one in use. Among
-	// nodes none may: a lease must not run down in a queue.
-	LeaseAhead float64
-	// BusyWriters is how many background writes may share a commit while callers are waiting for commits too.
-	BusyWriters int
-	// Announce is how often a node announces itself and looks for hazards. Zero means never.
-	Announce time.Duration
-}
+type Tuning = kv.Tuning
 
 // Tuning returns the figures for this store.
-func (s *Store) Tuning() Tuning {
-	if s.Shared() {
-		return Tuning{
-			Poll:        timescale.Of(time.Second),
-			Failover:    timescale.Of(25 * time.Second),
-			Linger:      timescale.Of(45 * time.Second),
-			Hang:        timescale.Of(500 * time.Millisecond),
-			Absence:     7 * day,
-			BusyWriters: math.MaxInt,
-			Announce:    announceEvery,
-		}
-	}
-	return Tuning{Hang: timescale.Of(2 * time.Second), LeaseAhead: 0.5, BusyWriters: 12}
-}
-
-// LeaseAge is how much has run down of a lease or a lock that was taken at a given time. With no other
-// node to take over, that is nothing, however slow the disk is.
-func (s *Store) LeaseAge(takenAt time.Time) time.Duration {
-	if s.Shared() {
-		return time.Since(takenAt)
-	}
-	return 0
-}
+func (s *Store) Tuning() Tuning { return s.db.Tuning() }
 
 // LinkKey returns 32 random bytes made with the store. They are the same on every node,
 // and outlast Rekey and Migrate.
@@ -150,7 +116,7 @@ func (s *Store) Probe(ctx context.Context) error {
 
 func (s *Store) probe(ctx context.Context, size int64) error {
 	return s.transact(ctx, false, func(c *change) error {
-		old, err := s.load(ctx, probeKey, nil)
+		old, err := s.load(ctx, kv.ProbeKey, nil)
 		if err != nil {
 			return err
 		}

@@ -3,17 +3,16 @@ package store
 import (
 	"bytes"
 	"context"
-	"errors"
 	"fmt"
 	"path/filepath"
-	"reflect"
-	"strings"
 	"testing"
 	"time"
 
 	"keeper/internal/base/secret"
 	"keeper/internal/rules/connection"
 	"keeper/internal/testing/pgtest"
+	"keeper/store/internal/check"
+	"keeper/store/internal/kv"
 )
 
 var t0 = time.Date(2030, 3, 1, 12, 0, 0, 0, time.UTC)
@@ -35,7 +34,7 @@ func onBoth(t *testing.T, test func(t *testing.T, o Options)) {
 	o := sharedOptions(t)
 	t.Parallel()
 	t.Run("postgres", func(t *testing.T) {
-		if !o.shared() {
+		if o.PostgresURL == "" {
 			t.Skip("set KEEPER_TEST_POSTGRES=1 to test against PostgreSQL")
 		}
 		test(t, o)
@@ -57,45 +56,16 @@ func open(t testing.TB, o Options) *Store {
 	return s
 }
 
-// failer is what testing.T and rapid.T share.
-type failer interface {
-	Helper()
-	Fatalf(string, ...any)
-}
+var (
+	ok         = check.OK
+	is         = check.Is
+	says       = check.Says
+	eventually = check.Eventually
+)
 
-func ok(t failer, err error) {
+func same[T any](t testing.TB, what string, got, want T) {
 	t.Helper()
-	if err != nil {
-		t.Fatalf("%v", err)
-	}
-}
-
-// same takes an empty slice or map for a nil one.
-func same[T any](t failer, what string, got, want T) {
-	t.Helper()
-	g, w := reflect.ValueOf(got), reflect.ValueOf(want)
-	if kind := g.Kind(); (kind == reflect.Slice || kind == reflect.Map) && g.Len()+w.Len() == 0 {
-		return
-	}
-	if !reflect.DeepEqual(got, want) {
-		t.Fatalf("%s:\n got %+v\nwant %+v", what, got, want)
-	}
-}
-
-func is(t failer, err, want error) {
-	t.Helper()
-	if !errors.Is(err, want) {
-		t.Fatalf("got error %v, want %v", err, want)
-	}
-}
-
-func says(t failer, err error, words ...string) {
-	t.Helper()
-	for _, word := range words {
-		if err == nil || !strings.Contains(err.Error(), word) {
-			t.Fatalf("got error %v, want one that says %q", err, word)
-		}
-	}
+	check.Same(t, what, got, want)
 }
 
 func sample(id string) *connection.Connection {
@@ -133,7 +103,7 @@ func noticeKeys(all []connection.Notice) (keys []string) {
 	return keys
 }
 
-func put(t failer, s *Store, all ...*connection.Connection) {
+func put(t testing.TB, s *Store, all ...*connection.Connection) {
 	t.Helper()
 	ok(t, s.UpdateMany(context.Background(), ids(all), func(i int, e *Edit) error {
 		e.Connection = all[i]
@@ -150,25 +120,16 @@ func refreshed(e *Edit) error {
 func spoil(t *testing.T, s *Store, key string, at int) {
 	t.Helper()
 	w := rawWrite(t, s, key)
-	w.value[(at+len(w.value))%len(w.value)] ^= 1
-	ok(t, s.db.commit(t.Context(), []write{w}))
+	w.Value[(at+len(w.Value))%len(w.Value)] ^= 1
+	ok(t, s.db.Commit(t.Context(), []kv.Write{w}))
 }
 
 // rawWrite would put a record back as it is.
-func rawWrite(t *testing.T, s *Store, key string) (w write) {
+func rawWrite(t *testing.T, s *Store, key string) (w kv.Write) {
 	t.Helper()
-	ok(t, s.db.view(t.Context(), []string{key}, func(_ int, version int64, value []byte) {
-		entries, _ := entriesOf(value)
-		w = write{key: key, expect: version, value: bytes.Clone(value), was: entries, now: entries}
+	ok(t, s.db.View(t.Context(), []string{key}, func(_ int, version int64, value []byte) {
+		entries, _ := kv.EntriesOf(value)
+		w = kv.Write{Key: key, Expect: version, Value: bytes.Clone(value), Was: entries, Now: entries}
 	}))
 	return w
-}
-
-func eventually(t *testing.T, what string, met func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(time.Minute); !met(); time.Sleep(10 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("never: %s", what)
-		}
-	}
 }

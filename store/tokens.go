@@ -9,12 +9,13 @@ import (
 	"time"
 
 	"keeper/internal/rules/connection"
+	"keeper/store/internal/kv"
 )
 
 // tokensIndexed marks a store in which every connection is in the index by token.
 const tokensIndexed = "tokens-indexed"
 
-func (k *key) tokenPrefix(digest string) string { return ungrouped(byToken, k.blind(digest)) }
+func (k codec) tokenPrefix(digest string) string { return ungrouped(byToken, k.Blind(digest)) }
 
 // TokenOwners returns, for each of digests, the connections that have it among their TokenDigests.
 // Its first call on a store from before that index builds the index, and so writes.
@@ -25,16 +26,16 @@ func (s *Store) TokenOwners(ctx context.Context, digests []string) (map[string][
 	if err := s.indexTokens(ctx); err != nil {
 		return nil, err
 	}
-	digestAt, spans := make(map[string]string, len(digests)), make([]span, len(digests))
+	digestAt, spans := make(map[string]string, len(digests)), make([]kv.Span, len(digests))
 	for i, digest := range digests {
-		spans[i] = under(s.key.tokenPrefix(digest))
-		digestAt[spans[i].from] = digest
+		spans[i] = kv.Under(s.key.tokenPrefix(digest))
+		digestAt[spans[i].From] = digest
 	}
-	entries, err := s.db.scanEach(ctx, spans)
+	entries, err := s.db.ScanEach(ctx, spans)
 	owners := map[string][]string{}
 	for _, e := range entries {
-		digest := digestAt[e[:len(spans[0].from)]]
-		owners[digest] = append(owners[digest], nameOf(keyOf(e)))
+		digest := digestAt[e[:len(spans[0].From)]]
+		owners[digest] = append(owners[digest], nameOf(kv.KeyOf(e)))
 	}
 	return owners, err
 }
@@ -44,19 +45,19 @@ var errTokensUnindexed = errors.New("the index by token has yet to be built")
 // checkSoleTokens refuses writes that would share a token which is being handed in. It completes their watches, so that
 // they conflict, and are checked again, if the token gains an owner before the commit. The owners that it lets pass
 // are all written by the commit, so none can leave unnoticed, and to count them is enough.
-func (s *Store) checkSoleTokens(ctx context.Context, writes []write) error {
-	handed := map[string]*write{} // by the token's prefix
-	var spans []span
+func (s *Store) checkSoleTokens(ctx context.Context, writes []kv.Write) error {
+	handed := map[string]*kv.Write{} // by the token's prefix
+	var spans []kv.Span
 	for i := range writes {
 		w := &writes[i]
-		if w.watch.prefix == "" {
+		if w.Watch.Prefix == "" {
 			continue
 		}
-		if handed[w.watch.prefix] != nil {
+		if handed[w.Watch.Prefix] != nil {
 			return tokenTaken(w)
 		}
-		handed[w.watch.prefix] = w
-		spans = append(spans, under(w.watch.prefix))
+		handed[w.Watch.Prefix] = w
+		spans = append(spans, kv.Under(w.Watch.Prefix))
 	}
 	if len(spans) == 0 {
 		return nil
@@ -68,33 +69,33 @@ func (s *Store) checkSoleTokens(ctx context.Context, writes []write) error {
 	if lacking {
 		return errTokensUnindexed
 	}
-	indexed, err := s.db.scanEach(ctx, spans)
+	indexed, err := s.db.ScanEach(ctx, spans)
 	if err != nil {
 		return err
 	}
-	receiverOf := func(entry string) *write { return handed[entry[:min(len(entry), len(spans[0].from))]] }
+	receiverOf := func(entry string) *kv.Write { return handed[entry[:min(len(entry), len(spans[0].From))]] }
 	written := make(map[string]bool, len(writes))
 	for _, w := range writes {
-		written[w.key] = true
-		for _, e := range w.now {
-			if receiver := receiverOf(e); receiver != nil && receiver.key != w.key {
+		written[w.Key] = true
+		for _, e := range w.Now {
+			if receiver := receiverOf(e); receiver != nil && receiver.Key != w.Key {
 				return tokenTaken(receiver)
 			}
 		}
 	}
 	for _, e := range indexed {
 		receiver := receiverOf(e)
-		if !written[keyOf(e)] {
+		if !written[kv.KeyOf(e)] {
 			return tokenTaken(receiver)
 		}
-		receiver.watch.entries++
+		receiver.Watch.Entries++
 	}
 	return nil
 }
 
 // tokenTaken does not name the owner, which may be outside the caller's limits.
-func tokenTaken(w *write) error {
-	return fmt.Errorf("storing connection %q: %w", nameOf(w.key), ErrTokenTaken)
+func tokenTaken(w *kv.Write) error {
+	return fmt.Errorf("storing connection %q: %w", nameOf(w.Key), ErrTokenTaken)
 }
 
 // indexTokens rewrites the connections that an earlier release wrote last. If it is cut short, what it has done stays.
@@ -113,7 +114,7 @@ func (s *Store) indexTokens(ctx context.Context) error {
 		return err
 	}
 	const batch = 200 // small enough not to hold up refreshes
-	err := pages(ctx, s.db, recordsOf(connectionKind), batch, func(keys []string) (bool, error) {
+	err := kv.Pages(ctx, s.db, kv.RecordsOf(connectionKind), batch, func(keys []string) (bool, error) {
 		return true, s.transact(ctx, true, func(c *change) error { return s.indexTokensOf(ctx, c, keys) })
 	})
 	if err == nil {
@@ -131,38 +132,19 @@ func (s *Store) lacksTokenIndex(ctx context.Context) (bool, error) {
 }
 
 func (s *Store) indexTokensOf(ctx context.Context, c *change, keys []string) error {
-	lacking := make([]*connection.Connection, len(keys))
-	olds, err := s.loadAll(ctx, keys, func(i int, value []byte) bool {
-		entries, _ := entriesOf(value)
-		if !slices.ContainsFunc(entries, func(e string) bool { return strings.HasPrefix(e, byToken) }) {
-			if record := new(connection.Connection); s.key.decode(keys[i], value, record) && record.Authorized() {
-				lacking[i] = record
-			}
+	records := make([]connection.Connection, len(keys))
+	olds, err := s.loadRecords(ctx, keys, func(i int) any { return &records[i] })
+	if err != nil {
+		return err
+	}
+	for i, old := range olds {
+		indexed := slices.ContainsFunc(old.entries, func(e string) bool { return strings.HasPrefix(e, byToken) })
+		if indexed || old.unreadable || !records[i].Authorized() {
+			continue
 		}
-		return true
-	})
-	for i, record := range lacking {
-		if record != nil && err == nil {
-			err = c.put(olds[i], record)
+		if err := c.put(old, &records[i]); err != nil {
+			return err
 		}
 	}
-	return err
-}
-
-func (b *bolt) scanEach(_ context.Context, spans []span) (entries []string, err error) {
-	err = b.eachEntry(spans, func(e string) bool {
-		entries = append(entries, e)
-		return true
-	})
-	return entries, err
-}
-
-func (p postgres) scanEach(ctx context.Context, spans []span) ([]string, error) {
-	from, to := make([][]byte, len(spans)), make([][]byte, len(spans))
-	for i, in := range spans {
-		from[i], to[i] = []byte(in.from), []byte(in.to)
-	}
-	// OFFSET 0 keeps the planner to one look in the index for each span.
-	return p.keys(ctx, callTimeout, `SELECT entry FROM unnest($1::bytea[], $2::bytea[]) AS span (low, high),
-		LATERAL (SELECT entry FROM keeper_index WHERE entry >= low AND entry < high OFFSET 0) AS found`, from, to)
+	return nil
 }

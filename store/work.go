@@ -5,6 +5,8 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"keeper/store/internal/kv"
 )
 
 // Queue is one line of connections that wait for a refresh.
@@ -62,7 +64,7 @@ func (s *Store) Claim(ctx context.Context, q Queue, before time.Time, limit int,
 	if err == nil && len(claimed) < limit {
 		b.staleAt = time.Time{}
 		began := time.Now()
-		if b.entries, err = s.db.ranked(ctx, due, len(prefix)+stampSize, backlogMost); err == nil {
+		if b.entries, err = s.db.Ranked(ctx, due, len(prefix)+kv.StampSize, backlogMost); err == nil {
 			b.staleAt = time.Now().Add(keepRanking(len(b.entries), time.Since(began)))
 			var more []string
 			more, err = b.claim(ctx, s.db, due, limit-len(claimed), lease)
@@ -76,11 +78,11 @@ func (s *Store) Claim(ctx context.Context, q Queue, before time.Time, limit int,
 }
 
 // claim leases from the head. It looks further each time, as other nodes may be well ahead.
-func (b *backlog) claim(ctx context.Context, db backend, due span, limit int, lease time.Duration) (claimed []string, err error) {
+func (b *backlog) claim(ctx context.Context, db kv.Backend, due kv.Span, limit int, lease time.Duration) (claimed []string, err error) {
 	for reach := 2 * min(limit, backlogMost); len(claimed) < limit && len(b.entries) > 0; reach *= 4 {
 		passed := min(reach, len(b.entries))
-		offer := slices.DeleteFunc(slices.Clone(b.entries[:passed]), func(e string) bool { return e >= due.to })
-		got, err := db.claim(ctx, offer, limit-len(claimed), lease)
+		offer := slices.DeleteFunc(slices.Clone(b.entries[:passed]), func(e string) bool { return e >= due.To })
+		got, err := db.Claim(ctx, offer, limit-len(claimed), lease)
 		if err != nil {
 			return claimed, err
 		}
@@ -95,13 +97,13 @@ func (b *backlog) claim(ctx context.Context, db backend, due span, limit int, le
 // Release drops this node's lease on a connection, if it has one. While the database is known to be failing
 // it fails at once, and leaves the lease to StrayLeases.
 func (s *Store) Release(ctx context.Context, id string) error {
-	return s.db.release(ctx, connectionKind+id)
+	return s.db.Release(ctx, connectionKind+id)
 }
 
 // Upcoming returns the unleased connections with the earliest NextRefreshAt, due or not.
 func (s *Store) Upcoming(ctx context.Context, q Queue, limit int) ([]Due, error) {
 	prefix := q.prefix()
-	entries, err := s.db.waiting(ctx, under(prefix), max(limit, 0))
+	entries, err := s.db.Waiting(ctx, kv.Under(prefix), max(limit, 0))
 	var dues []Due
 	for i, id := range idsOf(entries) {
 		dues = append(dues, Due{id, timeAt(entries[i], len(prefix))})
@@ -109,17 +111,8 @@ func (s *Store) Upcoming(ctx context.Context, q Queue, limit int) ([]Due, error)
 	return dues, err
 }
 
-// Lock takes or renews a named lease for this node, and reports whether it has it.
-// It keeps out other nodes, not other goroutines.
-func (s *Store) Lock(ctx context.Context, name string, ttl time.Duration) (bool, error) {
-	return s.db.lock(ctx, name, ttl)
-}
-
-// Unlock drops a named lease, if this node has it.
-func (s *Store) Unlock(ctx context.Context, name string) error { return s.db.unlock(ctx, name) }
-
 // Pace reserves the next of a series of slots that all nodes share, at least interval apart,
 // and returns how long there is to wait for it.
 func (s *Store) Pace(ctx context.Context, name string, interval time.Duration) (time.Duration, error) {
-	return s.db.pace(ctx, name, interval)
+	return s.db.Pace(ctx, name, interval)
 }
