@@ -16,10 +16,7 @@ import (
 	"keeper/internal/testing/rig"
 )
 
-const (
-	stored  = 100_000
-	readers = 32
-)
+const readers = 32
 
 // A load is what wrk has measured in one run.
 type load struct{ rate, p99 float64 } // reads a second; milliseconds
@@ -68,25 +65,29 @@ func (s *site) addresses() (addresses []string) {
 	return addresses
 }
 
+// startForReads starts the nodes, and returns the size of an answer. Each token's first read is logged,
+// so it returns once nearly all have been read.
+func (s *site) startForReads() (size int) {
+	s.start()
+	answer, err := fetch(http.DefaultClient, tokenRequest(s.APIListen, 0))
+	must(s.b, err)
+	const seconds = 3
+	for warmed := 0; warmed < 4*stored; {
+		warmed += seconds * int(read(s.b, s.addresses(), seconds).rate) / len(s.nodes)
+	}
+	return int(answer)
+}
+
+// BenchmarkAims has the reads from bbolt.
 func BenchmarkReads(b *testing.B) {
-	for nodes, name := range []string{0: "bbolt", 1: "postgres_1", 3: "postgres_3"} {
-		if name == "" {
-			continue
-		}
-		b.Run(name, func(b *testing.B) {
+	for _, nodes := range []int{1, 3} {
+		b.Run(fmt.Sprint("postgres_", nodes), func(b *testing.B) {
 			s := newSite(b, layout{postgres: nodes})
 			s.load(0, stored, fresh)
-			s.start()
-			size, err := fetch(http.DefaultClient, tokenRequest(s.APIListen, 0))
-			must(b, err)
-			bare := []string{startBareServer(b, int(size))}
-			// Each token's first read is logged, so the time starts once nearly all have been read.
-			for warmed := 0.0; warmed < 4*stored; {
-				warmed += 3 * read(b, s.addresses(), 3).rate / float64(len(s.nodes))
-			}
+			s.startForReads()
 			report(b, medians(5, func() map[string]float64 {
-				limit, ours := read(b, bare, 2), read(b, s.addresses(), 2)
-				return map[string]float64{"reads/s": ours.rate, "limit/s": limit.rate, "of_limit": ours.rate / limit.rate, "p99_ms": ours.p99, "limit_p99_ms": limit.p99}
+				l := read(b, s.addresses(), 2)
+				return map[string]float64{"reads/s": l.rate, "p99_ms": l.p99}
 			}))
 		})
 	}
@@ -98,10 +99,9 @@ func BenchmarkReadsDuringCatchUp(b *testing.B) {
 	for _, c := range []struct {
 		name  string
 		shape func(*api.Fields)
-		layout
-	}{{"valid", overdue, layout{}}, {"expired", expired, layout{}}, {"expired_released", expired, layout{released: true}}} {
+	}{{"valid", overdue}, {"expired", expired}} {
 		b.Run(c.name, func(b *testing.B) {
-			s := newSite(b, c.layout)
+			s := newSite(b, layout{})
 			s.load(0, stored, c.shape)
 			s.start()
 			began := time.Now()

@@ -11,38 +11,28 @@ import (
 )
 
 const (
-	backlog = 10_000
 	latency = 100 * time.Millisecond
 	// ideal is the rate of a client that loses no time at all between requests.
 	ideal = concurrency / 0.1
 )
 
-// After downtime every connection is due at once.
+// After downtime every connection is due at once. BenchmarkAims has the plainest cases.
 func BenchmarkCatchUp(b *testing.B) {
 	for _, c := range []struct {
 		name string
 		layout
 	}{
-		{"100ms", layout{latency: latency}},
-		{"0ms", layout{}},
 		{"0ms_tls", layout{tls: true}},
 		{"0ms_tls_no_reuse", layout{tls: true, settings: "reuse_connections = false"}},
 		{"100ms_tls", layout{latency: latency, tls: true}},
 		{"100ms_postgres_1", layout{latency: latency, postgres: 1}},
 		{"100ms_postgres_3", layout{latency: latency, postgres: 3}},
-		{"0ms_postgres_1", layout{postgres: 1}},
 		{"0ms_postgres_3", layout{postgres: 3}},
 	} {
 		b.Run(c.name, func(b *testing.B) {
 			s := newSite(b, c.layout)
 			s.load(0, backlog, expired)
-			limit := ideal * float64(len(s.nodes))
-			if c.latency == 0 {
-				s.bareRefreshes(backlog) // warms the provider up
-				limit = s.bareRefreshes(backlog)
-			}
-			rate := s.catchUp(backlog)
-			report(b, map[string]float64{"refreshes/s": rate, "limit/s": limit, "of_limit": rate / limit})
+			report(b, map[string]float64{"refreshes/s": s.catchUp(backlog)})
 		})
 	}
 }
@@ -57,13 +47,13 @@ func BenchmarkReminders(b *testing.B) {
 	s.load(2*backlog, backlog, func(f *api.Fields) { f.GrantExpiresAt = api.At(time.Now().Add(10 * 24 * time.Hour)) })
 	var peak func() float64
 	began := time.Now()
-	beside := s.timeRefreshes(backlog, func() { s.start(); peak = watchMemory(s.PID()) }, func() {})
+	beside := s.timeRefreshes(backlog, backlog, func() { s.start(); peak = watchMemory(s.PID()) }, func() {})
 	must(b, rig.Await(10*time.Minute, s.outboxEmpty))
 	took := time.Since(began)
 	if mails := len(s.inbox.Messages()); mails != backlog {
 		b.Fatalf("%d mails, want %d", mails, backlog)
 	}
-	report(b, map[string]float64{"refreshes/s": beside, "of_alone": beside / alone, "mails/s": backlog / took.Seconds(), "peak_MB": peak()})
+	report(b, map[string]float64{"refreshes/s": beside, "of_alone": beside / alone, "mails/s": float64(backlog) / took.Seconds(), "peak_MB": peak()})
 }
 
 func (s *site) outboxEmpty() error {

@@ -5,22 +5,11 @@ package bench
 import (
 	"net/http"
 	"os"
-	"path/filepath"
 	"testing"
 	"time"
 
 	"keeper/internal/app/api"
 )
-
-func BenchmarkIdle(b *testing.B) {
-	s := newSite(b, layout{})
-	s.load(0, stored, fresh)
-	s.start()
-	time.Sleep(35 * time.Second) // a first start goes through every connection, and memory is given back some time after
-	before, peak := cpuSeconds(b, s.PID()), watchMemory(s.PID())
-	time.Sleep(time.Minute)
-	report(b, map[string]float64{"cpu_s/min": cpuSeconds(b, s.PID()) - before, "anon_MB": peak()})
-}
 
 // The second size also reports each figure, per connection, as a multiple of the first's.
 func BenchmarkScale(b *testing.B) {
@@ -67,7 +56,7 @@ func measureAt(b *testing.B, l layout, count int) map[string]float64 {
 	s, figures := newSite(b, l), map[string]float64{}
 	figures["import_s"], figures["import_MB"] = s.timeImport(count)
 
-	rate, megabytes := s.watchCatchUp(count)
+	rate, megabytes := s.watchCatchUp(count, count)
 	figures["sweep_s"], figures["sweep_MB"] = float64(count)/rate, megabytes
 
 	figures["start_ms"] = median(s.start, s.stop)
@@ -75,7 +64,7 @@ func measureAt(b *testing.B, l layout, count int) map[string]float64 {
 	figures["status_ms"] = median(func() { _, err := s.Run("status"); must(b, err) }, func() {})
 	figures["dashboard_ms"] = median(func() { _, err := fetch(http.DefaultClient, get(s.APIListen, "/")); must(b, err) }, func() {})
 	figures["start_MB"] = anonymousMB(s.PID())
-	if info, err := os.Stat(filepath.Join(s.Dir, "state", "keeper.db")); l.postgres == 0 {
+	if info, err := os.Stat(s.storeFile()); l.postgres == 0 {
 		must(b, err)
 		figures["file_MB"] = float64(info.Size()) / (1 << 20)
 	}

@@ -28,12 +28,34 @@ const (
 	provider    = "oauth2"
 )
 
+// The numbers of connections.
+var (
+	backlog = scaled(10_000)
+	stored  = scaled(100_000)
+	million = scaled(1_000_000)
+)
+
+// scaled lets KEEPER_BENCH_DIVISOR=100 try the benchmarks out in a minute or two. Such figures mean nothing.
+func scaled(count int) int { return count / setting("KEEPER_BENCH_DIVISOR", 1) }
+
+func setting(variable string, usual int) int {
+	text := os.Getenv(variable)
+	if text == "" {
+		return usual
+	}
+	n, err := strconv.Atoi(text)
+	if err != nil || n < 1 {
+		panic(variable + " must be a whole number of 1 or more")
+	}
+	return n
+}
+
 // binary is this tree's keeper, and released that of the last release.
 var binary, released string
 
 func TestMain(m *testing.M) {
-	if role := os.Getenv(roleVariable); role != "" {
-		playRole(role)
+	if size := os.Getenv(bareVariable); size != "" {
+		bareServer(size)
 		return
 	}
 	if flag.Parse(); flag.Lookup("test.bench").Value.String() != "" {
@@ -66,6 +88,11 @@ type site struct {
 	nodes     []*rig.Node
 	sim       *sandbox.Provider
 	inbox     *sandbox.Inbox
+
+	layout   layout
+	keyFile  string
+	server   *pgtest.Server // nil on bbolt
+	database string
 }
 
 type layout struct {
@@ -73,7 +100,9 @@ type layout struct {
 	tls      bool
 	postgres int    // how many nodes; 0 for one on bbolt
 	settings string // more of the provider's section
-	released bool   // the last release runs, in place of this tree
+	// template is set for a store that is only copied. The last release fills it, as it would have a user's,
+	// and the provider takes each of its tokens once more from every copy.
+	template bool
 }
 
 // userinfo is left out of the provider's section. The first refresh of each imported connection would
@@ -81,41 +110,55 @@ type layout struct {
 var userinfo = regexp.MustCompile(`(?m)^userinfo_url.*$`)
 
 func newSite(b *testing.B, l layout) *site {
-	s := &site{b: b}
-	var err error
-	s.sim, err = sandbox.Start(sandbox.OAuth2, sandbox.Options{
+	s := &site{b: b, layout: l, keyFile: filepath.Join(b.TempDir(), "store.key"), database: "first"}
+	options := sandbox.Options{
 		Latency: l.latency, TLS: l.tls, TokenSize: tokenSize, AccessLife: 12 * time.Hour, IdleLife: 30 * 24 * time.Hour, EndOnReuse: true,
-	})
+	}
+	program := binary
+	if l.template {
+		options.ReuseWindow = 24 * time.Hour
+		program = released
+	}
+	var err error
+	s.sim, err = sandbox.Start(sandbox.OAuth2, options)
 	must(b, err)
 	b.Cleanup(s.sim.Close)
 	s.inbox, err = sandbox.StartInbox(sandbox.InboxOptions{})
 	must(b, err)
 	b.Cleanup(s.inbox.Close)
 
-	dir := b.TempDir()
-	certificate, key := filepath.Join(dir, "ca.pem"), filepath.Join(dir, "store.key")
+	must(b, os.WriteFile(s.keyFile, []byte(base64.StdEncoding.EncodeToString([]byte(strings.Repeat("k", 32)))), 0o600))
+	if l.postgres > 0 {
+		s.server = pgtest.NewStockServer(b)
+		s.sql("postgres", "CREATE DATABASE "+s.database)
+	}
+	s.makeNodes(program)
+	return s
+}
+
+func (s *site) makeNodes(program string) {
+	b, dir := s.b, s.b.TempDir()
+	certificate := filepath.Join(dir, "ca.pem")
 	must(b, os.WriteFile(certificate, sandbox.CertificatePEM(), 0o600))
 	sections := []string{
 		s.inbox.Section("keeper@example.com", "ops@example.com"),
-		userinfo.ReplaceAllString(s.sim.Section(provider), "") + fmt.Sprintf("rate_limit = 0\nconcurrency = %d\n%s\n", concurrency, l.settings),
+		userinfo.ReplaceAllString(s.sim.Section(provider), ""),
+		fmt.Sprintf("rate_limit = 0\nconcurrency = %d\n%s", concurrency, s.layout.settings),
+		fmt.Sprintf("[store]\nkey_file = %q", s.keyFile),
 	}
-	if l.postgres > 0 {
-		must(b, os.WriteFile(key, []byte(base64.StdEncoding.EncodeToString([]byte(strings.Repeat("k", 32)))), 0o600))
-		sections = append(sections, fmt.Sprintf("[store]\nkey_file = %q\npostgres_url = %q\n", key, pgtest.NewStockServer(b).URL(b)))
+	if s.server != nil {
+		sections = append(sections, fmt.Sprintf("postgres_url = %q", s.url(s.database)))
 	}
-	for i := range max(l.postgres, 1) {
-		n, err := rig.NewNode(binary, filepath.Join(dir, fmt.Sprint("node", i)))
+	s.nodes = nil
+	for i := range max(s.layout.postgres, 1) {
+		n, err := rig.NewNode(program, filepath.Join(dir, fmt.Sprint("node", i)))
 		must(b, err)
-		if l.released {
-			n.Binary = released
-		}
 		must(b, n.Configure(sections...))
 		n.Env = []string{"SSL_CERT_FILE=" + certificate}
 		b.Cleanup(n.Kill)
 		s.nodes = append(s.nodes, n)
 	}
 	s.Node = s.nodes[0]
-	return s
 }
 
 // id does not rise with i, since real ids do not arrive sorted.
@@ -172,37 +215,38 @@ func (s *site) stop() {
 }
 
 // timeRefreshes runs begin, and returns the rate from the provider's first request until it has
-// made count refreshes and end has returned.
-func (s *site) timeRefreshes(count int, begin, end func()) float64 {
+// made count refreshes and end has returned. More than due of them is a fault.
+func (s *site) timeRefreshes(count, due int, begin, end func()) float64 {
 	before, first := s.sim.Books().Refreshes, make(chan time.Time, 1)
 	s.sim.Inject(sandbox.Fault{Times: 1, OnArrival: func(sandbox.TokenRequest) { first <- time.Now() }})
 	begin()
-	for progress, seen := time.Now(), before; ; time.Sleep(2 * time.Millisecond) {
-		books := s.sim.Books()
-		if books.Refreshes-before >= count && books.InFlight == 0 {
-			break
+	progress := time.Now()
+	for made := 0; made < count; time.Sleep(2 * time.Millisecond) {
+		if now := s.sim.Books().Refreshes - before; now > made {
+			made = now
+			progress = time.Now()
 		}
-		if books.Refreshes > seen {
-			progress, seen = time.Now(), books.Refreshes
-		} else if time.Since(progress) > time.Minute {
-			s.b.Fatalf("stalled at %d of %d refreshes", seen-before, count)
+		if time.Since(progress) > time.Minute {
+			s.b.Fatalf("stalled at %d of %d refreshes", made, count)
 		}
 	}
 	end()
-	rate := float64(count) / time.Since(<-first).Seconds()
-	if books := s.sim.Books(); books.Replays > 0 || books.Refreshes-before != count {
-		s.b.Fatalf("want %d refreshes and no replay, got %+v", count, books)
+	took := time.Since(<-first)
+	books := s.sim.Books()
+	made := books.Refreshes - before
+	if books.RefusedReplays > 0 || made > due {
+		s.b.Fatalf("want at most %d refreshes and no spent token, got %d: %+v", due, made, books)
 	}
-	return rate
+	return float64(made) / took.Seconds()
 }
 
 // catchUp times the daemon from its first request until it has stored every result and exited.
-func (s *site) catchUp(count int) float64 { return s.timeRefreshes(count, s.start, s.stop) }
+func (s *site) catchUp(count int) float64 { return s.timeRefreshes(count, count, s.start, s.stop) }
 
-// watchCatchUp is catchUp with the first node's peak of memory.
-func (s *site) watchCatchUp(count int) (rate, megabytes float64) {
+// watchCatchUp is catchUp for the first count of those that are due, with the first node's peak of memory.
+func (s *site) watchCatchUp(count, due int) (rate, megabytes float64) {
 	var peak func() float64
-	rate = s.timeRefreshes(count, func() { s.start(); peak = watchMemory(s.PID()) }, s.stop)
+	rate = s.timeRefreshes(count, due, func() { s.start(); peak = watchMemory(s.PID()) }, s.stop)
 	return rate, peak()
 }
 
