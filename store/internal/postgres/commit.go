@@ -156,7 +156,8 @@ type entryColumns struct {
 func (c *entryColumns) add(part int32, entries []string) {
 	for _, e := range entries {
 		if !kv.IsWork(e) {
-			c.parts, c.entries = append(c.parts, part), append(c.entries, []byte(e))
+			c.parts = append(c.parts, part)
+			c.entries = append(c.entries, []byte(e))
 		}
 	}
 }
@@ -176,14 +177,23 @@ func columnsOf(group []*kv.Pending) (c commitColumns) {
 		c.watches.add(int32(part), p.Watches)
 	}
 	slices.SortFunc(rows, func(a, b row) int { return strings.Compare(a.Key, b.Key) })
-	n := len(rows)
-	c.parts, c.keeps, c.releases = make([]int32, n), make([]int32, n), make([]bool, n)
-	c.keys, c.values, c.works = make([][]byte, n), make([][]byte, n), make([][]byte, n)
-	c.expects, c.versions, c.leases = make([]int64, n), make([]int64, n), make([]*time.Duration, n)
+	c.parts = make([]int32, len(rows))
+	c.keys = make([][]byte, len(rows))
+	c.expects = make([]int64, len(rows))
+	c.versions = make([]int64, len(rows))
+	c.values = make([][]byte, len(rows))
+	c.keeps = make([]int32, len(rows))
+	c.works = make([][]byte, len(rows))
+	c.leases = make([]*time.Duration, len(rows))
+	c.releases = make([]bool, len(rows))
 	for i, r := range rows {
-		c.parts[i], c.keeps[i], c.releases[i] = r.part, int32(r.Keep), r.Release
-		c.keys[i], c.values[i] = []byte(r.Key), r.Value
-		c.expects[i], c.versions[i] = r.Expect, kv.VersionOf(r.Value)
+		c.parts[i] = r.part
+		c.keys[i] = []byte(r.Key)
+		c.expects[i] = r.Expect
+		c.versions[i] = kv.VersionOf(r.Value)
+		c.values[i] = r.Value
+		c.keeps[i] = int32(r.Keep)
+		c.releases[i] = r.Release
 		if strings.HasPrefix(r.Key, kv.LeasedKind) && r.Value != nil {
 			c.leases[i] = &r.Lease
 		}

@@ -28,7 +28,8 @@ func (p DB) withdraw() {
 	if p.node.announced.Swap(false) && p.pool.reach.steady() > 0 {
 		ctx, cancel := context.WithTimeout(context.Background(), time.Second)
 		defer cancel()
-		_ = p.query(ctx, callTimeout, `DELETE FROM keeper_nodes USING set_config('synchronous_commit', 'off', true) WHERE node = $1`, []any{p.node.id}, nil, nil)
+		_ = p.query(ctx, callTimeout, `DELETE FROM keeper_nodes USING set_config('synchronous_commit', 'off', true) WHERE node = $1`,
+			[]any{p.node.id}, nil, nil)
 	}
 }
 
@@ -42,7 +43,8 @@ func (p DB) Others(ctx context.Context) (others []kv.Node, err error) {
 	return others, err
 }
 
-// durability needs only what every role may read by default. It leaves out logical subscribers and the tools that make backups, since nobody promotes those.
+// durability needs only what every role may read by default.
+// It leaves out logical subscribers and the tools that make backups, since nobody promotes those.
 func (p DB) durability(ctx context.Context) (d durability, err error) {
 	err = p.query(ctx, callTimeout, `SELECT current_setting('fsync')::boolean, current_setting('synchronous_standby_names'), ARRAY(
 		SELECT application_name FROM pg_stat_replication r JOIN pg_stat_activity a USING (pid, application_name)

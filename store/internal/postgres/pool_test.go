@@ -236,7 +236,7 @@ func TestAURLWrittenForLibpqOrForAPoolerWorks(t *testing.T) {
 	} {
 		o.URL = plain + options
 		s := open(t, o)
-		kvtest.Put(t, s, "cx")
+		check.OK(t, kvtest.Update(s, "cx"))
 		check.OK(t, s.Announce(t.Context(), kv.Node{Name: "a", Settings: map[string]string{"webhooks": ""}}))
 	}
 }

@@ -45,7 +45,8 @@ type sessions struct {
 }
 
 // edition differs between stores, and changes with each rekey, restore and migrate.
-const edition = `SELECT coalesce(string_agg(encode(value, 'hex'), ' ' ORDER BY key), '') FROM keeper_records WHERE key IN ('` + kv.HeaderKey + `', '` + kv.LinkKeyKey + `')`
+const edition = `SELECT coalesce(string_agg(encode(value, 'hex'), ' ' ORDER BY key), '') FROM keeper_records
+	WHERE key IN ('` + kv.HeaderKey + `', '` + kv.LinkKeyKey + `')`
 
 func (s *sessions) prepare(ctx context.Context, conn *pgx.Conn) error {
 	ctx, cancel := context.WithTimeout(ctx, callTimeout)
