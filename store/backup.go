@@ -112,7 +112,8 @@ func verifyBackup(ctx context.Context, db kv.Backend, o Options, file, keyFile s
 			return nil, fmt.Errorf("%w: %s is sealed under key %s, but %s holds key %s: name the file with the key that was in use when the backup was made",
 				ErrWrongKey, file, h.Key, keyFile, k.Name())
 		}
-		from.KeyFile, from.KeySource = keyFile, nil
+		from.KeyFile = keyFile
+		from.KeySource = nil
 	} else if _, err := os.Stat(oldKeyFile(o.KeyFile, h.Key)); err == nil && o.KeySource == nil {
 		from.KeyFile = oldKeyFile(o.KeyFile, h.Key)
 	}

@@ -36,7 +36,8 @@ func (s *Store) loadAll(ctx context.Context, keys []string, decode func(i int, v
 		r.sealedSize = len(kv.SealedPart(value))
 		r.unreadable = !decode(i, value)
 		var ok bool
-		if r.entries, ok = kv.EntriesOf(value); !ok {
+		r.entries, ok = kv.EntriesOf(value)
+		if !ok {
 			lost[r.key] = r
 		}
 	})
@@ -88,7 +89,8 @@ func (s *Store) load(ctx context.Context, key string, record any) (stored, error
 func (s *Store) read(ctx context.Context, key string, record any) error {
 	outcome := ErrNotFound
 	err := s.db.View(ctx, []string{key}, func(_ int, _ int64, value []byte) {
-		if outcome = nil; !s.key.decode(key, value, record) {
+		outcome = nil
+		if !s.key.decode(key, value, record) {
 			outcome = ErrUnreadable
 		}
 	})
@@ -105,8 +107,10 @@ func readAll[T any](ctx context.Context, s *Store, keys []string) (records []*T,
 	}
 	records = make([]*T, len(keys))
 	err = s.db.View(ctx, keys, func(i int, _ int64, value []byte) {
-		if records[i] = new(T); !s.key.decode(keys[i], value, records[i]) {
-			records[i], damaged = nil, append(damaged, i)
+		records[i] = new(T)
+		if !s.key.decode(keys[i], value, records[i]) {
+			records[i] = nil
+			damaged = append(damaged, i)
 		}
 	})
 	return records, damaged, err

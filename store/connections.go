@@ -147,7 +147,8 @@ func (c *change) apply(old stored, was *connection.Connection, e *Edit) error {
 		}
 	}
 	w := &c.writes[len(c.writes)-1]
-	w.Lease, w.Release = e.Lease, e.Release
+	w.Lease = e.Lease
+	w.Release = e.Release
 	if e.Sole != "" {
 		w.Watch.Prefix = c.key.tokenPrefix(e.Sole)
 	}

@@ -60,7 +60,8 @@ func (s *Store) eachBatch(ctx context.Context, use func([]opened) error) error {
 			return false, err
 		}
 		for i, r := range all {
-			if batch[i].stored = r; !r.exists() {
+			batch[i].stored = r
+			if !r.exists() {
 				return false, kv.Damaged(s.options.place(), "a record is listed but cannot be found")
 			}
 		}
@@ -122,7 +123,8 @@ func (s *Store) copyTo(ctx context.Context, db kv.Backend, k *seal.Key, h kv.Hea
 // Entries of unknown indexes may hold keyed hashes, and so are right only under the same key.
 func (c *change) carry(r opened, sameKey bool) opened {
 	if r.unreadable && r.key[:1] == noticeKind {
-		r.record, r.unreadable = damagedNotice(r.stored), false
+		r.record = damagedNotice(r.stored)
+		r.unreadable = false
 		r.plain = must(encoding.Marshal(r.record))
 	}
 	switch {

@@ -147,11 +147,13 @@ func RekeyTo(ctx context.Context, o Options, newKeyFile string) (Report, error) 
 	if db, err := site.Open(ctx); err == nil {
 		h, _, _ := readHeader(ctx, db, o.place())
 		if k, err := seal.ReadKey(newKeyFile); err == nil && k.Name() == h.Key {
-			from.KeySource, from.KeyFile = nil, newKeyFile // an earlier run got this far
+			from.KeySource = nil // an earlier run got this far
+			from.KeyFile = newKeyFile
 		}
 	}
 	s, h, err := openExisting(ctx, site, from)
-	if err = errors.Join(usable(h, o.place()), err); err != nil {
+	err = errors.Join(usable(h, o.place()), err)
+	if err != nil {
 		return Report{}, err
 	}
 	next, err := seal.DurableKey(newKeyFile)

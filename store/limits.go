@@ -69,7 +69,8 @@ func (s *Store) narrowCounts(ctx context.Context, counts map[string]map[connecti
 			delete(counts, provider)
 		} else if limits.IDPrefix != "" {
 			for status := range byStatus {
-				if byStatus[status], err = s.db.Count(ctx, kv.Under(bothPrefix(provider, status)+connectionKind+limits.IDPrefix)); err != nil {
+				byStatus[status], err = s.db.Count(ctx, kv.Under(bothPrefix(provider, status)+connectionKind+limits.IDPrefix))
+				if err != nil {
 					return err
 				}
 			}
@@ -88,7 +89,8 @@ func (s *Store) walkWithin(ctx context.Context, in kv.Span, visit func(entry str
 		entries = slices.DeleteFunc(slices.Clone(entries), func(e string) bool { return !limits.CoversID(nameOf(kv.KeyOf(e))) })
 		var records []*provided
 		if len(limits.Providers) > 0 {
-			if records, _, err = readAll[provided](ctx, s, keysOf(entries)); err != nil {
+			records, _, err = readAll[provided](ctx, s, keysOf(entries))
+			if err != nil {
 				return false, err
 			}
 		}

@@ -40,7 +40,8 @@ func (s *Store) List(ctx context.Context, f Filter) (Page, error) {
 	if f.Limit <= 0 {
 		f.Limit = defaultLimit
 	}
-	f.Search, f.Email = strings.ToLower(f.Search), strings.ToLower(f.Email)
+	f.Search = strings.ToLower(f.Search)
+	f.Email = strings.ToLower(f.Email)
 	size := min(f.Limit, searchChunk-1) + 1
 	if f.Search != "" {
 		size = searchChunk
@@ -53,11 +54,13 @@ func (s *Store) List(ctx context.Context, f Filter) (Page, error) {
 	prefixes, err := s.listPrefixes(ctx, f)
 	for after := connectionKind + f.After; err == nil && page.Next == ""; err = cmp.Or(err, ctx.Err()) {
 		var keys []string
-		if keys, err = s.keysAfter(ctx, prefixes, after, size); err != nil || len(keys) == 0 {
+		keys, err = s.keysAfter(ctx, prefixes, after, size)
+		if err != nil || len(keys) == 0 {
 			break
 		}
 		last := len(keys) < size
-		if after = keys[len(keys)-1]; f.Search != "" {
+		after = keys[len(keys)-1]
+		if f.Search != "" {
 			budget -= len(keys)
 			keys, err = s.search(ctx, keys, f.Search)
 		}

@@ -19,7 +19,8 @@ func Migrate(ctx context.Context, from, to Options) (Report, error) {
 		return Report{}, errors.New("the source and the destination are the same store")
 	}
 	if to.KeyFile == "" && to.KeySource == nil {
-		to.KeyFile, to.KeySource = from.KeyFile, from.KeySource
+		to.KeyFile = from.KeyFile
+		to.KeySource = from.KeySource
 	}
 	source, err := from.home().enter(ctx, true)
 	if err != nil {
@@ -42,7 +43,8 @@ func Migrate(ctx context.Context, from, to Options) (Report, error) {
 	var report Report
 	if h.State == "" {
 		h.Move = rand.Text()
-		if report, err = s.moveOut(ctx, destination, to, h.Move); err != nil {
+		report, err = s.moveOut(ctx, destination, to, h.Move)
+		if err != nil {
 			return Report{}, err
 		}
 	} else {
@@ -68,7 +70,8 @@ func (s *Store) moveOut(ctx context.Context, destination kv.Site, to Options, mo
 		return report, err
 	}
 	err = destination.Replace(ctx, func(db kv.Backend) (err error) {
-		if report, err = s.copyTo(ctx, db, k, kv.Header{State: copying, Move: move}); err != nil {
+		report, err = s.copyTo(ctx, db, k, kv.Header{State: copying, Move: move})
+		if err != nil {
 			return err
 		}
 		return markReplaced(ctx, db, k, replaced)
@@ -80,7 +83,8 @@ func (s *Store) moveOut(ctx context.Context, destination kv.Site, to Options, mo
 		return report, err
 	}
 	return report, editHeader(ctx, s.db, s.options, func(h *kv.Header) error {
-		h.State, h.Move = moved, move
+		h.State = moved
+		h.Move = move
 		return nil
 	})
 }

@@ -15,7 +15,8 @@ func (s *Store) Once(ctx context.Context, name string, at time.Time, notices ...
 	err := s.transact(ctx, false, func(c *change) error {
 		var last time.Time
 		old, err := s.load(ctx, onceKind+name, &last)
-		if first = at.After(last); err != nil || !first {
+		first = at.After(last)
+		if err != nil || !first {
 			return err
 		}
 		c.queue(notices)
@@ -26,7 +27,8 @@ func (s *Store) Once(ctx context.Context, name string, at time.Time, notices ...
 
 // Last returns the latest time that Once was given for name, or zero.
 func (s *Store) Last(ctx context.Context, name string) (last time.Time, err error) {
-	if err = s.read(ctx, onceKind+name, &last); errors.Is(err, ErrNotFound) || errors.Is(err, ErrUnreadable) {
+	err = s.read(ctx, onceKind+name, &last)
+	if errors.Is(err, ErrNotFound) || errors.Is(err, ErrUnreadable) {
 		return time.Time{}, nil
 	}
 	return last, err

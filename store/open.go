@@ -36,7 +36,8 @@ func Open(ctx context.Context, o Options) (*Store, error) {
 func openOrCreate(ctx context.Context, site kv.Site, o Options) (*Store, error) {
 	db, err := site.Open(ctx)
 	if errors.Is(err, kv.ErrNoStore) {
-		if err = create(ctx, site, o); err == nil {
+		err = create(ctx, site, o)
+		if err == nil {
 			db, err = site.Open(ctx)
 		}
 	}
@@ -62,7 +63,8 @@ func create(ctx context.Context, site kv.Site, o Options) error {
 }
 
 func firstRecords(k *seal.Key, linkKey []byte, h kv.Header) ([]kv.Write, error) {
-	h.Format, h.Key = kv.Format, k.Name()
+	h.Format = kv.Format
+	h.Key = k.Name()
 	link, _, err := codec{k}.encode(stored{key: kv.LinkKeyKey}, linkKey)
 	return []kv.Write{{Key: kv.HeaderKey, Value: h.Encode()}, {Key: kv.LinkKeyKey, Value: link}}, err
 }

@@ -23,7 +23,8 @@ func (s *Store) ProviderState(ctx context.Context, name string) (blame.ProviderS
 	}
 	key, readable, found := providerKind+name, true, &decodedState{writes: writes}
 	err := s.db.View(ctx, []string{key}, func(_ int, version int64, value []byte) {
-		if found.version = version; last != nil && last.version == version {
+		found.version = version
+		if last != nil && last.version == version {
 			found.state = last.state
 		} else {
 			readable = s.key.decode(key, value, &found.state)

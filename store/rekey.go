@@ -31,7 +31,8 @@ func Rekey(ctx context.Context, o Options) (Report, error) {
 	}
 	defer site.Leave()
 	s, h, err := openExisting(ctx, site, o)
-	if err = errors.Join(usable(h, o.place()), err); err != nil {
+	err = errors.Join(usable(h, o.place()), err)
+	if err != nil {
 		return Report{}, err
 	}
 	old, err := seal.ReadKey(o.KeyFile)
@@ -60,7 +61,8 @@ func Rekey(ctx context.Context, o Options) (Report, error) {
 func (s *Store) reseal(ctx context.Context, site kv.Site, next *seal.Key) (report Report, err error) {
 	err = site.Rewrite(ctx, func(from, to kv.Backend) (err error) {
 		s.db = from
-		if report, err = s.copyTo(ctx, to, next, kv.Header{}); err != nil {
+		report, err = s.copyTo(ctx, to, next, kv.Header{})
+		if err != nil {
 			return err
 		}
 		return s.options.step()

@@ -64,7 +64,8 @@ func (s *Store) Claim(ctx context.Context, q Queue, before time.Time, limit int,
 	if err == nil && len(claimed) < limit {
 		b.staleAt = time.Time{}
 		began := time.Now()
-		if b.entries, err = s.db.Ranked(ctx, due, len(prefix)+kv.StampSize, backlogMost); err == nil {
+		b.entries, err = s.db.Ranked(ctx, due, len(prefix)+kv.StampSize, backlogMost)
+		if err == nil {
 			b.staleAt = time.Now().Add(keepRanking(len(b.entries), time.Since(began)))
 			var more []string
 			more, err = b.claim(ctx, s.db, due, limit-len(claimed), lease)
@@ -86,7 +87,8 @@ func (b *backlog) claim(ctx context.Context, db kv.Backend, due kv.Span, limit i
 		if err != nil {
 			return claimed, err
 		}
-		if claimed = append(claimed, got...); len(claimed) == limit {
+		claimed = append(claimed, got...)
+		if len(claimed) == limit {
 			passed = slices.Index(b.entries, got[len(got)-1]) + 1
 		}
 		b.entries = b.entries[passed:]

@@ -36,7 +36,8 @@ func spool(ctx context.Context, fill func(io.Writer) error) (*os.File, error) {
 		return nil, err
 	}
 	_ = os.Remove(file.Name()) // where an open file needs no name, even a kill leaves nothing behind
-	if err = fill(files.Until(ctx, file)); err == nil {
+	err = fill(files.Until(ctx, file))
+	if err == nil {
 		_, err = file.Seek(0, io.SeekStart)
 	}
 	if err != nil {

@@ -73,13 +73,16 @@ func inspectFreeList(tx *bbolt.Tx, path string) error {
 	at, pages := order.Uint64(meta[metaFreeList:])*pageSize, uint64(tx.Size())/pageSize
 	head := read(at, pageBody+8)
 	count := uint64(order.Uint16(head[pageCount:]))
-	if at += pageBody; count == countInBody {
-		count, at = order.Uint64(head[pageBody:]), at+8
+	at += pageBody
+	if count == countInBody {
+		count = order.Uint64(head[pageBody:])
+		at = at + 8
 	}
 	sound := order.Uint16(head[pageFlags:]) == freeListFlag && count < pages
 	for list, last := read(at, min(count, pages)*8), uint64(1); sound && len(list) > 0; list = list[8:] {
 		page := order.Uint64(list)
-		sound, last = last < page && page < pages, page
+		sound = last < page && page < pages
+		last = page
 	}
 	if !sound {
 		return kv.Damaged(path, "its list of free pages is unreadable")

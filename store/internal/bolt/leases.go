@@ -78,12 +78,14 @@ func (b *DB) Ranked(_ context.Context, in kv.Span, offset, limit int) (entries [
 			return strings.Compare(x, y)
 		})
 		if len(entries) > limit {
-			entries, worst = entries[:limit], entries[limit-1][offset:offset+kv.StampSize]
+			entries = entries[:limit]
+			worst = entries[limit-1][offset : offset+kv.StampSize]
 		}
 	}
 	err = b.eachUnleased(in, func(e []byte) bool {
 		if len(e) > offset+kv.StampSize && (worst == "" || string(e[offset:offset+kv.StampSize]) < worst) {
-			if entries = append(entries, string(e)); len(entries) == 2*limit {
+			entries = append(entries, string(e))
+			if len(entries) == 2*limit {
 				trim()
 			}
 		}

@@ -120,7 +120,8 @@ func Build(path string, noSync bool, fill func(kv.Backend) error) error {
 	db := newBolt(file)
 	err = file.Update(func(tx *bbolt.Tx) (err error) {
 		for _, name := range buckets {
-			if _, err = tx.CreateBucket(name); err != nil {
+			_, err = tx.CreateBucket(name)
+			if err != nil {
 				break
 			}
 		}

@@ -16,7 +16,8 @@ func CopyOwner(path, like string) error {
 	}
 	info, err := os.Stat(like)
 	if err != nil {
-		if info, err = os.Stat(filepath.Dir(like)); err != nil {
+		info, err = os.Stat(filepath.Dir(like))
+		if err != nil {
 			return err
 		}
 	}

@@ -55,7 +55,8 @@ func newDialer(url string) (*dialer, error) {
 	// These are for libpq's own sockets, and pgx would pass them to the server. Go keeps its sockets alive in any case.
 	maps.DeleteFunc(c.RuntimeParams, func(name, _ string) bool { return strings.HasPrefix(name, "keepalives") })
 	// A URL written for a pooler may turn prepared statements off. keeper has sessions of its own, and needs their parameters' types.
-	c.DefaultQueryExecMode, c.StatementCacheCapacity = pgx.QueryExecModeCacheStatement, max(c.StatementCacheCapacity, 512)
+	c.DefaultQueryExecMode = pgx.QueryExecModeCacheStatement
+	c.StatementCacheCapacity = max(c.StatementCacheCapacity, 512)
 	c.ConnectTimeout = min(cmp.Or(c.ConnectTimeout, callTimeout), callTimeout)
 	c.LookupFunc = func(ctx context.Context, host string) ([]string, error) {
 		ctx, cancel := context.WithTimeout(ctx, callTimeout) // ConnectTimeout does not cover this
@@ -63,7 +64,8 @@ func newDialer(url string) (*dialer, error) {
 		return lookup(ctx, host)
 	}
 	d := &dialer{config: config}
-	c.ValidateConnect, c.OnNotice = d.admit, noteUnreplicated
+	c.ValidateConnect = d.admit
+	c.OnNotice = noteUnreplicated
 	d.hosts = eachHost(c)
 	return d, nil
 }
@@ -77,7 +79,10 @@ func eachHost(all *pgx.ConnConfig) (hosts []*pgx.ConnConfig) {
 			continue
 		}
 		host = all.Copy()
-		host.Host, host.Port, host.TLSConfig, host.Fallbacks = f.Host, f.Port, f.TLSConfig, nil
+		host.Host = f.Host
+		host.Port = f.Port
+		host.TLSConfig = f.TLSConfig
+		host.Fallbacks = nil
 		hosts = append(hosts, host)
 	}
 	return hosts
@@ -174,7 +179,8 @@ func (d *dialer) search() (*pgx.ConnConfig, error) {
 					cancel()
 				}
 				mu.Unlock()
-				if pause(ctx, rivalWait); c.err == nil || ctx.Err() != nil {
+				pause(ctx, rivalWait)
+				if c.err == nil || ctx.Err() != nil {
 					cancel()
 					return
 				}

@@ -26,7 +26,8 @@ type gatherer[Call any] struct {
 func (g *gatherer[Call]) add(call Call) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if g.waiting = append(g.waiting, call); g.busy < lanes {
+	g.waiting = append(g.waiting, call)
+	if g.busy < lanes {
 		g.busy++
 		go g.serve()
 	}
@@ -36,7 +37,8 @@ func (g *gatherer[Call]) add(call Call) {
 func (g *gatherer[Call]) serve() {
 	for group := g.next(); group != nil; group = g.next() {
 		successor := time.AfterFunc(lanePatience, g.serve)
-		if g.run(group); !successor.Stop() {
+		g.run(group)
+		if !successor.Stop() {
 			return
 		}
 	}
@@ -55,7 +57,8 @@ func (g *gatherer[Call]) next() (group []Call) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if len(g.waiting) == 0 {
-		g.waiting, g.busy = nil, g.busy-1
+		g.waiting = nil
+		g.busy = g.busy - 1
 		return nil
 	}
 	group, g.waiting = g.choose(g.waiting)

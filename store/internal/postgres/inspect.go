@@ -70,7 +70,8 @@ func (p DB) foreignLocks(ctx context.Context) ([]kv.Hazard, error) {
 			AND NOT EXISTS (SELECT FROM held own WHERE own.pid = held.pid AND locktype = 'advisory' AND classid IN (`+useClass+`, `+schemaClass+`))
 			AND (pid IS NULL OR (SELECT usesysid FROM pg_stat_get_activity(pid)) IS NOT NULL)
 		GROUP BY pid ORDER BY pid`, nil, []any{&holder, &onLeases}, func() {
-		if holders = append(holders, holder); onLeases {
+		holders = append(holders, holder)
+		if onLeases {
 			p.pool.reach.doubt() // a node that holds an answer may be unable even to prolong its lease
 		}
 	})

@@ -48,7 +48,8 @@ func (r *reach) found() {
 func (r *reach) arrive(afterOutage bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.arrivedAt = time.Now(); afterOutage {
+	r.arrivedAt = time.Now()
+	if afterOutage {
 		r.recoveredAt = r.arrivedAt
 	}
 }

@@ -87,7 +87,8 @@ func connect(ctx context.Context, c Config, ready schemaStep) (*Site, error) {
 		db.pool, err = newPool(ctx, d, c.Alone, db.sessions.prepare)
 	}
 	if err == nil {
-		if err = db.pool.use(ctx, func(*pgx.Conn) error { return nil }); err != nil { // takes the lock
+		err = db.pool.use(ctx, func(*pgx.Conn) error { return nil })
+		if err != nil { // takes the lock
 			db.pool.close()
 		}
 	}

@@ -41,10 +41,14 @@ func newPool(ctx context.Context, d *dialer, maintenance bool, prepare func(cont
 	p.era.Store(&era{make(chan struct{})})
 	config := d.config.Copy()
 	if maintenance {
-		config.MinConns, config.MaxConns = 0, 1
-		config.MaxConnLifetime, config.MaxConnIdleTime = math.MaxInt64/2, math.MaxInt64/2
+		config.MinConns = 0
+		config.MaxConns = 1
+		config.MaxConnLifetime = math.MaxInt64 / 2
+		config.MaxConnIdleTime = math.MaxInt64 / 2
 	} else {
-		config.MinConns, config.HealthCheckPeriod, config.PingTimeout = max(config.MinConns, 1), callTimeout, time.Second
+		config.MinConns = max(config.MinConns, 1)
+		config.HealthCheckPeriod = callTimeout
+		config.PingTimeout = time.Second
 	}
 	config.BeforeConnect = func(ctx context.Context, c *pgx.ConnConfig) error {
 		next, err := p.dialer.Load().next(ctx)
@@ -64,7 +68,8 @@ func newPool(ctx context.Context, d *dialer, maintenance bool, prepare func(cont
 	config.BeforeClose = func(conn *pgx.Conn) {
 		p.open.Add(-1)
 		// pgx would drain a broken connection for 15 seconds, while it still counts against the pool's size.
-		if p.sockets.Delete(conn); conn.IsClosed() {
+		p.sockets.Delete(conn)
+		if conn.IsClosed() {
 			_ = socketOf(conn).Close()
 		}
 	}
@@ -101,7 +106,8 @@ func (p *pool) use(ctx context.Context, do func(*pgx.Conn) error) error {
 	}
 	defer p.release(conn)
 	began = p.era.Load()
-	if err = do(conn.Conn()); err == nil {
+	err = do(conn.Conn())
+	if err == nil {
 		err = cmp.Or(distrust(conn.Conn().PgConn()), p.dialer.Load().superseded(conn.Conn().PgConn()))
 	}
 	if err == nil {

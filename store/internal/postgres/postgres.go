@@ -166,7 +166,8 @@ func (p DB) Tally(ctx context.Context, in kv.Span) (map[string]int, error) {
 func (p DB) ScanEach(ctx context.Context, spans []kv.Span) ([]string, error) {
 	from, to := make([][]byte, len(spans)), make([][]byte, len(spans))
 	for i, in := range spans {
-		from[i], to[i] = []byte(in.From), []byte(in.To)
+		from[i] = []byte(in.From)
+		to[i] = []byte(in.To)
 	}
 	// OFFSET 0 keeps the planner to one look in the index for each span.
 	return p.keys(ctx, callTimeout, `SELECT entry FROM unnest($1::bytea[], $2::bytea[]) AS span (low, high),

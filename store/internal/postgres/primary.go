@@ -110,7 +110,8 @@ func (p DB) rivals(ctx context.Context) ([]kv.Hazard, error) {
 		})
 	}
 	asking.Wait()
-	if names = slices.DeleteFunc(names, func(name string) bool { return name == "" }); len(names) < 2 {
+	names = slices.DeleteFunc(names, func(name string) bool { return name == "" })
+	if len(names) < 2 {
 		return nil, nil
 	}
 	return []kv.Hazard{{

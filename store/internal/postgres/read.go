@@ -33,7 +33,8 @@ func (p DB) View(ctx context.Context, keys []string, see func(int, int64, []byte
 	case <-ctx.Done():
 		return wrapPostgres(ctx.Err())
 	}
-	if p.heedProbe(r.key, r.err); r.err == nil && r.version != 0 {
+	p.heedProbe(r.key, r.err)
+	if r.err == nil && r.version != 0 {
 		see(0, r.version, r.value)
 	}
 	return r.err
@@ -50,12 +51,14 @@ func (p DB) readGroup(group []*sharedRead) {
 	keys := make([]string, 0, len(group))
 	for _, r := range group {
 		if first[r.key] == nil {
-			first[r.key], keys = r, append(keys, r.key)
+			first[r.key] = r
+			keys = append(keys, r.key)
 		}
 	}
 	err := p.fetch(context.Background(), keys, func(i int, version int64, value []byte) {
 		r := first[keys[i]]
-		r.version, r.value = version, slices.Clone(value)
+		r.version = version
+		r.value = slices.Clone(value)
 	})
 	if refused(err) && !errors.Is(err, kv.ErrLocked) && len(keys) > 1 { // a read waits only for a whole table
 		eachAlone(group, p.readGroup)
@@ -63,7 +66,8 @@ func (p DB) readGroup(group []*sharedRead) {
 	}
 	for _, r := range group {
 		if found := first[r.key]; found != r {
-			r.version, r.value = found.version, found.value
+			r.version = found.version
+			r.value = found.value
 		}
 		r.err = err
 		close(r.done)

@@ -60,7 +60,8 @@ func (p *pool) acquire(ctx context.Context) (*pgxpool.Conn, error) {
 		if p.open.Load() > 0 && p.forgo(full) {
 			continue
 		}
-		if <-p.turns; !full && !errors.Is(err, context.DeadlineExceeded) {
+		<-p.turns
+		if !full && !errors.Is(err, context.DeadlineExceeded) {
 			return nil, err
 		}
 		pause(ctx, 100*time.Millisecond) // the other nodes will make room, or the connection is still being made
@@ -79,7 +80,8 @@ func (p *pool) acquire(ctx context.Context) (*pgxpool.Conn, error) {
 func (p *pool) take(ctx context.Context) (*pgxpool.Conn, error) {
 	for p.wanted.Add(1) > p.open.Load()+mostConnecting {
 		p.wanted.Add(-1)
-		if pause(ctx, 5*time.Millisecond); ctx.Err() != nil {
+		pause(ctx, 5*time.Millisecond)
+		if ctx.Err() != nil {
 			return nil, ctx.Err()
 		}
 	}
@@ -131,7 +133,8 @@ func (p *pool) release(conn *pgxpool.Conn) {
 		_ = conn.Conn().Close(context.Background())
 	}
 	conn.Release()
-	if p.wanted.Add(-1); !shed {
+	p.wanted.Add(-1)
+	if !shed {
 		<-p.turns
 	}
 }
