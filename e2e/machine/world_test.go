@@ -43,7 +43,7 @@ func newWorld(t *testing.T) *world {
 	w := &world{operator: newOperator(t), trust: sandbox.ClientTLS()}
 	var err error
 	w.transact, err = sandbox.Start(sandbox.Transact, sandbox.Options{
-		TLS: true, AccessLife: 20 * time.Second, RedirectURI: "https://" + publicHost + "/callback/transact"})
+		TLS: true, AccessLife: 10 * time.Second, RedirectURI: "https://" + publicHost + "/callback/transact"})
 	w.check(err)
 	t.Cleanup(w.transact.Close)
 	w.rotating, err = sandbox.Start(sandbox.OAuth2, sandbox.Options{
