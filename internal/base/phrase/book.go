@@ -110,7 +110,18 @@ var placeholder = regexp.MustCompile(`\{+[^{}\n]*\}+|\{+\w*|\w*\}+`)
 
 // placeholders lists those that the entry uses, once each.
 func (e entry) placeholders() []string {
-	return slices.Compact(slices.Sorted(slices.Values(placeholder.FindAllString(strings.Join(e.texts(), "\n"), -1))))
+	text := strings.Join(e.texts(), "\n")
+	// Every start of keeper checks each phrase, and the pattern is slow, so it is shown only the stretch that can match.
+	first := strings.IndexAny(text, "{}")
+	if first < 0 {
+		return nil
+	}
+	text = text[strings.LastIndexByte(text[:first], ' ')+1:]
+	last := strings.LastIndexAny(text, "{}")
+	if space := strings.IndexByte(text[last:], ' '); space >= 0 {
+		text = text[:last+space]
+	}
+	return slices.Compact(slices.Sorted(slices.Values(placeholder.FindAllString(text, -1))))
 }
 
 // check says why the entry cannot stand for source in a language.
