@@ -10,11 +10,13 @@ RELEASED = b9453fd 818b835
 RACE = CGO_ENABLED=1 GORACE=atexit_sleep_ms=0 GOFLAGS="$$(go env GOFLAGS) -race -trimpath -count=1 -vet=off \
 	-gcflags=all=-d=checkptr=0 -gcflags=keeper/...=-d=checkptr=1 -gcflags=go.etcd.io/bbolt/...=-race=false"
 
-# These are left to `make test`. All but the last repeat a few steps through days of simulated time, which would take the race
-# detector minutes, and shorter timelines show it the same code. The last only drives a binary, as the acceptance tests do.
-UNRACED = FourHundredDays AfterDowntimeOnlyTheMostUrgent WorkingHoursAreKeptWhatever ReauthorizingCancelsAQueued \
-	UnrecognisedAnswersAreTemporary EveryRefusalOfTheClientCredentials ATokenThatIsNotTakenInTrade SecondPersonHearsOfTheLastStage \
-	InstalledKeeper
+# What `make race` leaves to `make test`, since it would show the race detector no more code, and cost minutes.
+# These packages start no goroutine, or only drive a binary:
+UNRACED_PACKAGES = internal/rules/|internal/app/grantfile|packaging
+# The first runs the scripts that also run with no daemon. The others repeat a few steps through days of simulated time.
+UNRACED_TESTS = CommandsWithADaemon FourHundredDays AfterDowntimeOnlyTheMostUrgent WorkingHoursAreKeptWhatever \
+	ReauthorizingCancelsAQueued UnrecognisedAnswersAreTemporary EveryRefusalOfTheClientCredentials \
+	ATokenThatIsNotTakenInTrade SecondPersonHearsOfTheLastStage
 
 .PHONY: build compile test race lint lint-layers lint-released e2e processes browser container machine bench dist image demo clean
 .PHONY: bin/guest bin/prometheus
@@ -31,7 +33,8 @@ test:
 	go test ./...
 
 race:
-	$(RACE) go test -timeout 30m -skip "^Test($$(echo $(UNRACED) | tr ' ' '|'))" ./...
+	$(RACE) go test -timeout 30m -skip "^Test($$(echo $(UNRACED_TESTS) | tr ' ' '|'))" \
+		$$(go list ./... | grep -vE '^keeper/($(UNRACED_PACKAGES))')
 
 lint: lint-layers lint-released bin/golangci-lint
 	@unformatted=$$(git ls-files -z --cached --others --exclude-standard '*.go' | xargs -0 gofmt -l) && \
