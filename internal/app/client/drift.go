@@ -33,8 +33,8 @@ func (c *Client) Drift(file string) (*Drift, error) {
 	if err != nil {
 		return nil, err
 	}
-	data, err := os.ReadFile(file)
-	changed := err != nil || config.Digest(data) != loaded.Digest
+	data, readable := readConfig(file)
+	changed := !readable || config.Digest(data) != loaded.Digest
 	credentials, unread := daemon.CompareCredentials(loaded.Credentials, file, data)
 	return &Drift{
 		ConfigState:        loaded.ConfigState,
@@ -47,6 +47,12 @@ func (c *Client) Drift(file string) (*Drift, error) {
 		unread:             unread,
 		reload:             credentials.Reload,
 	}, nil
+}
+
+// readConfig has no error, since a command can go on with the daemon's configuration.
+func readConfig(file string) (data []byte, readable bool) {
+	data, err := os.ReadFile(file)
+	return data, err == nil
 }
 
 func (c *Client) loaded() (api.Loaded, error) { return get[api.Loaded](c, "/v1/config") }

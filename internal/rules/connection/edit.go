@@ -180,7 +180,7 @@ func (c *Connection) applyContact(f Fields, now time.Time) {
 		c.Record(now, "edited", "the address changed, so earlier links no longer work")
 	}
 	c.Email = cmp.Or(f.Email, c.Email)
-	c.Profile.apply(&f)
+	c.applyProfile(&f)
 	if f.Name != nil {
 		c.Name = *f.Name
 	}

@@ -86,8 +86,8 @@ func (f *Fields) SayProfile(p Profile) {
 	f.Muted = &p.Muted
 }
 
-// apply sets what the fields say, and leaves the rest.
-func (p *Profile) apply(f *Fields) {
+// applyProfile sets what the fields say, and leaves the rest.
+func (p *Profile) applyProfile(f *Fields) {
 	for _, t := range ProfileTexts {
 		switch said := t.Said(f); {
 		case said == nil:

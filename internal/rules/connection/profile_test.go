@@ -12,7 +12,7 @@ func TestEachTextOfAProfileHasARowOfItsOwn(t *testing.T) {
 		text.Say(&f, text.Name)
 	}
 	var p Profile
-	p.apply(&f)
+	p.applyProfile(&f)
 	for field, value := range reflect.ValueOf(p).Fields() {
 		if name := field.Tag.Get("json"); value.Kind() == reflect.String && value.String() != name {
 			t.Errorf("Profile.%s holds %q, and should have been set by the row %q", field.Name, value, name)
