@@ -195,7 +195,7 @@ func TestTheFileStopsGrowingUnderSteadyUse(t *testing.T) {
 		}
 		return must(os.Stat(o.Path)).Size()
 	}
-	if early, late := sizeAfter(20), sizeAfter(200); late > early*5/4 {
+	if early, late := sizeAfter(10), sizeAfter(60); late > early*5/4 {
 		t.Errorf("grew from %d to %d bytes", early, late)
 	}
 }

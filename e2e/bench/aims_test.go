@@ -101,7 +101,7 @@ func compareIdle(b *testing.B, ours, theirs *site) {
 	began := time.Now()
 	var figures map[string]float64
 	for settled := false; !settled && time.Since(began) < patience; {
-		after := time.Since(began)
+		after := time.Since(began).Round(time.Second)
 		cpu := cpuSeconds(b, ours.PID())
 		ourPeak, theirPeak := watchMemory(ours.PID()), watchMemory(theirs.PID())
 		time.Sleep(window)

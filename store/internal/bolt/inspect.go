@@ -76,7 +76,7 @@ func inspectFreeList(tx *bbolt.Tx, path string) error {
 	at += pageBody
 	if count == countInBody {
 		count = order.Uint64(head[pageBody:])
-		at = at + 8
+		at += 8
 	}
 	sound := order.Uint16(head[pageFlags:]) == freeListFlag && count < pages
 	for list, last := read(at, min(count, pages)*8), uint64(1); sound && len(list) > 0; list = list[8:] {

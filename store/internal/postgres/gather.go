@@ -58,7 +58,7 @@ func (g *gatherer[Call]) next() (group []Call) {
 	defer g.mu.Unlock()
 	if len(g.waiting) == 0 {
 		g.waiting = nil
-		g.busy = g.busy - 1
+		g.busy--
 		return nil
 	}
 	group, g.waiting = g.choose(g.waiting)
