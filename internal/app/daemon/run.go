@@ -29,7 +29,6 @@ func Run(path string, once bool, logTo io.Writer) error {
 	starting, cancel := signal.NotifyContext(access.AsKeeper(context.Background()), syscall.SIGTERM, os.Interrupt)
 	defer cancel()
 
-	manageMemory(starting)
 	cfg, err := orAbandon(starting, func() (*config.Config, error) { return load(path) })
 	if err != nil && starting.Err() != nil && !once {
 		log, _ := newLog(logTo, config.Log{})
