@@ -83,6 +83,8 @@ linters:
           msg: pure rules take the time as an argument
         - pattern: ^(fmt\.(Print|Scan).*|time\.LoadLocation)$
           msg: pure rules do no I/O
+        - pattern: ^context\.(Background|TODO)$
+          msg: the jobs name themselves; use one of task.Group's contexts
         - pattern: \.Shared$
           msg: no job asks which store it has; put the difference in package store
     nolintlint:
@@ -99,8 +101,11 @@ linters:
         text: pure rules
         path: _test\.go$
       - linters: [forbidigo]
-        text: no job asks
+        text: no job asks|the jobs name themselves
         path-except: ^jobs/
+      - linters: [forbidigo]
+        text: the jobs name themselves
+        path: _test\.go$|^jobs/internal/task/group\.go$
 
 issues:
   max-issues-per-linter: 0

@@ -8,7 +8,7 @@ import (
 
 	"keeper/internal/base/secret"
 	"keeper/internal/rules/connection"
-	"keeper/jobs/internal/records"
+	records "keeper/jobs/internal/commit"
 )
 
 var noPerson = connection.Fields{Provider: "staff", ClientCredentials: true}

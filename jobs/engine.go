@@ -8,63 +8,72 @@ import (
 	"time"
 
 	"keeper/internal/config"
-	"keeper/jobs/internal/deliver"
+	"keeper/jobs/internal/commit"
 	"keeper/jobs/internal/edit"
+	"keeper/jobs/internal/gate"
 	"keeper/jobs/internal/link"
-	"keeper/jobs/internal/records"
+	"keeper/jobs/internal/mail"
+	"keeper/jobs/internal/metrics"
+	"keeper/jobs/internal/outbox"
 	"keeper/jobs/internal/refresh"
+	"keeper/jobs/internal/remind"
 	"keeper/jobs/internal/report"
 	"keeper/jobs/internal/settings"
 	"keeper/jobs/internal/signin"
-	"keeper/jobs/internal/supervise"
 	"keeper/jobs/internal/task"
+	"keeper/jobs/internal/watch"
+	"keeper/jobs/internal/webhook"
 	"keeper/store"
 )
 
 // Engine runs the jobs on one store. Until Start, it does only what it is asked.
 type Engine struct {
 	store    *store.Store
-	settings settings.Current
+	settings *settings.Current
 	tasks    *task.Group
+	counters *metrics.Counters
 	schedule schedule
 
-	refresher   *refresh.Refresher
-	supervisor  *supervise.Supervisor
-	records     *records.Records
-	clockWatch  *supervise.ClockWatch
-	storeWatch  *supervise.StoreWatch
-	hazardWatch *supervise.HazardWatch
-	granter     *signin.Granter
-	editor      *edit.Editor
-	deliverer   *deliver.Deliverer
-	reporter    *report.Reporter
+	// Each of these calls only those before it. What they have to tell those after them goes through route.
+	records       *commit.Records
+	outbox        *outbox.Outbox
+	refresher     *refresh.Refresher
+	reminder      *remind.Reminder
+	mailer        *mail.Mailer
+	poster        *webhook.Poster
+	granter       *signin.Granter
+	editor        *edit.Editor
+	providerWatch *watch.Providers
+	storeWatch    *watch.Store
+	clockWatch    *watch.Clock
+	hazardWatch   *watch.Hazards
+	reporter      *report.Reporter
 }
 
 // New returns an engine that has yet to contact anyone. The store stays the caller's to close, after Close.
 func New(cfg *config.Config, st *store.Store, log *slog.Logger) *Engine {
-	e := &Engine{store: st, tasks: task.NewGroup(log)}
-	s, tasks := &e.settings, e.tasks
+	s := new(settings.Current)
 	s.Store(settings.New(cfg))
-	r, links, counters := records.New(st, s, tasks, log), link.NewMaker(st.LinkKey(), s), report.NewCounters()
+	tasks := task.NewGroup(log)
+	counters := metrics.NewCounters()
+	links := link.NewMaker(st.LinkKey(), s)
+	records := commit.New(st, s, tasks, log)
+	gates := gate.New(st, records, s, tasks)
 
-	e.refresher = refresh.New(st, r, s, links, tasks, counters, log)
-	e.deliverer = deliver.New(st, r, s, links, e.refresher, tasks, counters, log)
-	e.granter = signin.New(st, r, s, links, e.refresher, tasks, log)
-	e.editor = edit.New(st, r, s, e.refresher, tasks, log)
-	e.supervisor = supervise.New(st, r, s, e.refresher, tasks, log)
-	e.records, e.clockWatch = r, supervise.NewClockWatch(st, r, s, tasks, e.catchUp)
-	e.storeWatch = supervise.NewStoreWatch(st, r, s, tasks, log, e.deliverer.SendNow, e.supervisor.AttendAll)
-	e.hazardWatch = supervise.NewHazardWatch(st, r, s, tasks, log)
-	e.reporter = report.New(st, r, s, e.refresher, e.storeWatch.Worker, tasks, counters)
-
-	r.On = records.Listeners{
-		Queued: e.deliverer.Kick, Stored: e.deliverer.Stored, Unwritable: e.storeWatch.Kick, Writable: e.catchUp,
-		Provider: func(name string) {
-			e.refresher.Changed(name)
-			e.supervisor.Attend(name)
-		},
-	}
-	e.refresher.Attend, tasks.Failed = e.supervisor.Attend, e.storeWatch.JobFailed
+	e := &Engine{store: st, settings: s, tasks: tasks, counters: counters, records: records}
+	e.outbox = outbox.New(st, records, s, tasks)
+	e.refresher = refresh.New(st, records, s, gates, links, tasks, counters, log)
+	e.reminder = remind.New(st, records, s, links, tasks, log)
+	e.mailer = mail.New(st, records, s, e.outbox, e.reminder, e.refresher, tasks, counters, log)
+	e.poster = webhook.New(e.outbox, records, s, tasks, counters, log)
+	e.granter = signin.New(st, records, s, links, gates, e.refresher, e.outbox, tasks, log)
+	e.editor = edit.New(st, records, s, gates, e.refresher, tasks, log)
+	e.providerWatch = watch.NewProviders(st, records, s, e.refresher, tasks, log)
+	e.storeWatch = watch.NewStore(st, records, s, e.mailer, e.providerWatch, tasks, log)
+	e.clockWatch = watch.NewClock(st, records, s, tasks)
+	e.hazardWatch = watch.NewHazards(st, records, s, tasks, log)
+	e.reporter = report.New(st, records, s, e.refresher, e.storeWatch.Worker, tasks, counters)
+	go e.route()
 	return e
 }
 
@@ -82,7 +91,7 @@ func (e *Engine) Start() {
 // the connections of a provider that is gone stay as they are.
 func (e *Engine) Reload(cfg *config.Config) {
 	e.settings.Swap(settings.New(cfg)).CloseIdle()
-	e.deliverer.Reloaded()
+	e.mailer.Reloaded()
 	if e.tasks.KeepsTime() {
 		e.begin()
 	}
@@ -98,7 +107,7 @@ func (e *Engine) ClockJumped(by time.Duration) {
 func (e *Engine) RunOnce(ctx context.Context) {
 	defer context.AfterFunc(ctx, e.Stop)()
 	e.tasks.AnswerKicks()
-	e.supervisor.Introduce()
+	e.providerWatch.Introduce()
 	e.clockWatch.Kick()
 	e.tasks.Wait()
 	e.sweep()
@@ -115,9 +124,9 @@ func (e *Engine) RunOnce(ctx context.Context) {
 func (e *Engine) Flush(ctx context.Context) {
 	defer context.AfterFunc(ctx, e.Stop)()
 	e.tasks.AnswerKicks()
-	e.supervisor.AttendAgain()
+	e.providerWatch.AttendAgain()
 	e.tasks.Wait()
-	e.deliverer.Kick()
+	e.send()
 	e.tasks.Wait()
 }
 

@@ -105,3 +105,22 @@ func TestBrokenReceiverIsRetriedUnderOneIDAndHoldsUpNothingElse(t *testing.T) {
 		}
 	})
 }
+
+func TestReceiverThatStaysDeadAlertsTheOperatorDaily(t *testing.T) {
+	t.Parallel()
+	simulate(t, func(w *world) {
+		r := w.receiver()
+		defer r.server.Close()
+		r.broken.Store(true)
+		w.sweep = "@every 1m"
+		w.provider(sandbox.OAuth2, sandbox.Options{})
+		w.boot()
+		w.connect(sandbox.OAuth2, "a")
+		w.pass(4 * time.Minute)
+		w.wantMail(operator, 0)
+		w.pass(6 * time.Minute)
+		w.wantText(w.wantMail(operator, 1)[0].Text, "connection.authorized", "answered 500")
+		w.pass(12 * time.Hour)
+		w.wantMail(operator, 1)
+	})
+}

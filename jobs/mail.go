@@ -4,24 +4,24 @@ import (
 	"context"
 
 	"keeper/internal/rules/connection"
-	"keeper/jobs/internal/deliver"
+	"keeper/jobs/internal/remind"
 	"keeper/jobs/internal/report"
 )
 
 // Whom Invite mails, and what it says of each.
 type (
-	Audience = deliver.Audience
-	Invitee  = deliver.Invitee
+	Audience = remind.Audience
+	Invitee  = remind.Invitee
 )
 
 // Invite mails a link to the next batch of an audience. next is empty after the last.
 func (e *Engine) Invite(ctx context.Context, a Audience, dryRun bool) (invitees []Invitee, next string, err error) {
-	return e.deliverer.Invite(ctx, a, dryRun)
+	return e.reminder.Invite(ctx, a, dryRun)
 }
 
 // SendAgain mails a connection's person at an address, which may be a corrected one.
 func (e *Engine) SendAgain(ctx context.Context, id, email string) error {
-	return e.deliverer.SendAgain(ctx, id, email)
+	return e.reminder.SendAgain(ctx, id, email)
 }
 
 // MissingScopes returns the scopes that are configured now, and that c's grant is known to lack.
@@ -32,12 +32,12 @@ func (e *Engine) MissingScopes(c *connection.Connection) []string {
 
 // Bounce marks an address as unreachable on every connection that has it, and returns their ids. why may be empty.
 func (e *Engine) Bounce(ctx context.Context, address, why string) ([]string, error) {
-	return e.deliverer.Bounce(ctx, address, why)
+	return e.mailer.Bounce(ctx, address, why)
 }
 
 // RetryMail queues the mail that was given up on again, if it is still true, and makes mail that was turned down due now.
 func (e *Engine) RetryMail(ctx context.Context) (queued, dropped int, err error) {
-	return e.deliverer.Retry(ctx)
+	return e.mailer.Retry(ctx)
 }
 
 // Results is whether the mail worked at one provider.

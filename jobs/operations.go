@@ -9,6 +9,8 @@ import (
 
 	"keeper/internal/base/secret"
 	"keeper/internal/rules/connection"
+	"keeper/jobs/internal/census"
+	"keeper/jobs/internal/label"
 	"keeper/store"
 )
 
@@ -99,12 +101,12 @@ func (e *Engine) Password(ctx context.Context, id, username string, password sec
 // Resume ends a provider's halt, rest and brake. Every connection that is failing or dead is tried
 // again. Unless it was halted, refusals that were held are mailed if they stand.
 func (e *Engine) Resume(ctx context.Context, name string) error {
-	return e.supervisor.Resume(ctx, name)
+	return e.providerWatch.Resume(ctx, name)
 }
 
 // TestMail sends one mail now, past the outbox, and returns what the mail server said of it.
 func (e *Engine) TestMail(to string) error {
-	return e.deliverer.Test(to)
+	return e.mailer.Test(to)
 }
 
 // Backup writes a consistent copy of the store, still sealed, while the jobs go on.
@@ -135,7 +137,7 @@ func (e *Engine) Health() Health {
 
 // Metrics serves the Prometheus metrics.
 func (e *Engine) Metrics() http.Handler {
-	return e.reporter.Metrics()
+	return e.counters.Handler()
 }
 
 // Move gives the connections of one provider section to another, with their tokens and links, and returns how many
@@ -156,10 +158,10 @@ func (e *Engine) CheckWhole() error { return e.records.CheckWhole() }
 // Clients counts a sample of a provider's live grants by the client under which each last worked, as
 // the ID of providers.Provider.Client names it.
 func (e *Engine) Clients(ctx context.Context, provider string) (map[string]int, error) {
-	return e.records.Clients(ctx, provider)
+	return census.Clients(ctx, e.store, provider)
 }
 
 // Label is what a page calls the connection of a visit that has one, and its account. Either may be empty.
-func (e *Engine) Label(ctx context.Context, v Visit) (label, account string) {
-	return e.granter.Label(ctx, v)
+func (e *Engine) Label(ctx context.Context, v Visit) (name, account string) {
+	return label.Of(ctx, e.store, e.settings.Load(), v.Connection)
 }

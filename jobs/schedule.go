@@ -11,19 +11,10 @@ import (
 )
 
 // begin starts the schedules, and runs every job at once: "@every" counts from here, so reloads
-// could otherwise put one off for ever.
+// could otherwise put one off for ever. A reload and a jump of the clock may call it together.
 func (e *Engine) begin() {
-	e.supervisor.Introduce()
-	s := e.Config().Schedule
-	// These only kick workers, so they neither overlap nor hold each other up.
-	c := cron.New(cron.WithLocation(s.Zone), cron.WithLogger(cron.DiscardLogger))
-	c.Schedule(s.Refresh, cron.FuncJob(e.sweep))
-	c.Schedule(s.Remind, cron.FuncJob(e.deliverer.Reminders.Kick))
-	c.Schedule(cron.Every(time.Hour), cron.FuncJob(e.deliverer.Tidy.Kick))
-	if s.Digest != nil {
-		c.Schedule(settings.Aligned(s.Digest), cron.FuncJob(e.deliverer.Digest.Kick))
-	}
-	e.schedule.replace(c)
+	e.providerWatch.Introduce()
+	e.restartCron()
 	e.clockWatch.Kick()
 	e.sweep()
 	for _, w := range e.afterSweep() {
@@ -33,7 +24,7 @@ func (e *Engine) begin() {
 
 // afterSweep is the other jobs that run at a start.
 func (e *Engine) afterSweep() []*task.Worker {
-	return []*task.Worker{e.deliverer.Reminders, e.storeWatch.Worker, e.hazardWatch.Worker, e.deliverer.Tidy}
+	return []*task.Worker{e.reminder.Reminders, e.storeWatch.Worker, e.hazardWatch.Worker, e.outbox.Tidy}
 }
 
 // sweep sets each provider going on its own, and looks at the outbox.
@@ -42,15 +33,7 @@ func (e *Engine) sweep() {
 	for name := range e.Config().Providers {
 		e.refresher.Sweep(name)
 	}
-	e.deliverer.Kick()
-}
-
-// catchUp has a daemon sweep and remind without waiting for its schedule.
-func (e *Engine) catchUp() {
-	if e.tasks.KeepsTime() {
-		e.sweep()
-		e.deliverer.Reminders.Kick()
-	}
+	e.send()
 }
 
 // schedule is the cron that is running, if any.
@@ -60,22 +43,35 @@ type schedule struct {
 	closed bool
 }
 
-func (s *schedule) replace(c *cron.Cron) {
+// restartCron reads the configuration under the lock, so that the last call to end has the latest.
+func (e *Engine) restartCron() {
+	s := &e.schedule
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if s.closed {
+		return
+	}
 	if s.cron != nil {
 		s.cron.Stop()
 	}
-	if !s.closed {
-		s.cron = c
-		c.Start()
+
+	// These only kick workers, so they neither overlap nor hold each other up.
+	times := e.Config().Schedule
+	s.cron = cron.New(cron.WithLocation(times.Zone), cron.WithLogger(cron.DiscardLogger))
+	s.cron.Schedule(times.Refresh, cron.FuncJob(e.sweep))
+	s.cron.Schedule(times.Remind, cron.FuncJob(e.reminder.Reminders.Kick))
+	s.cron.Schedule(cron.Every(time.Hour), cron.FuncJob(e.outbox.Tidy.Kick))
+	if times.Digest != nil {
+		s.cron.Schedule(settings.Aligned(times.Digest), cron.FuncJob(e.reminder.Digest.Kick))
 	}
+	s.cron.Start()
 }
 
 func (s *schedule) close() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.closed = true; s.cron != nil {
+	s.closed = true
+	if s.cron != nil {
 		<-s.cron.Stop().Done()
 	}
 }

@@ -2,9 +2,11 @@ package jobs
 
 import (
 	"bytes"
+	"errors"
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -128,5 +130,34 @@ func TestCopyOfTheStoreIsRefusedOrHasTheAnswersThatWereWaiting(t *testing.T) {
 		w.open()
 		w.must(w.CheckWhole())
 		equal(w, "the stored token works", sim.RefreshValid(w.get("a").Grant.RefreshToken.Reveal()), true)
+	})
+}
+
+func TestNothingIsRefreshedWhileAFileThatMayHoldAnAnswerCannotBeRead(t *testing.T) {
+	t.Parallel()
+	simulate(t, func(w *world) {
+		sim := w.one(sandbox.Class, sandbox.Options{EndOnReuse: true})
+		w.fillDisk(sim, sandbox.Fault{})
+		w.wantUnavailable(w.refreshNow("a"))
+		w.killed()
+		w.diskFull.Store(false)
+		w.pass(2 * time.Hour)
+		before := len(w.inbox.To(operator))
+
+		// Permissions do not stop root, but a loop of links stops everyone.
+		file := filepath.Join(w.dir, "answers.0")
+		w.must(errors.Join(os.Rename(file, file+".away"), os.Symlink(file, file)))
+		w.boot()
+		w.pass(30 * time.Minute)
+		equal(w, "requests", sim.Books().TokenRequests, 1)
+		w.wantText(strings.Join(w.Health().Problems, "\n"), "cannot be read", file)
+		w.wantText(w.wantMail(operator, before+1)[before].Text, file, "Do not delete")
+		w.wantUnavailable(w.CheckWhole())
+
+		w.must(os.Rename(file+".away", file))
+		w.pass(time.Minute)
+		w.wantGood("a")
+		equal(w, "replays", sim.Books().Replays, 0)
+		equal(w, "problems", len(w.Health().Problems), 0)
 	})
 }

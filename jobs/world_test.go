@@ -23,6 +23,7 @@ import (
 	"keeper/internal/base/duration"
 	"keeper/internal/base/secret"
 	"keeper/internal/config"
+	"keeper/internal/rules/access"
 	"keeper/internal/rules/connection"
 	"keeper/store"
 )
@@ -99,7 +100,7 @@ func simulate(t *testing.T, timeline func(w *world)) {
 
 func newWorld(t tester, dir string) *world {
 	w := &world{
-		t: t, ctx: context.Background(), dir: dir, net: sandbox.NewNetwork(), sweep: "@every 10s", remind: "@every 15m",
+		t: t, ctx: access.AsKeeper(context.Background()), dir: dir, net: sandbox.NewNetwork(), sweep: "@every 10s", remind: "@every 15m",
 		sims: map[string]*sandbox.Provider{}, overrides: map[string]string{},
 	}
 	var err error

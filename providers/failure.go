@@ -80,8 +80,7 @@ func (p *Provider) refusal(c *call, a *answer, d document) *connection.Failure {
 		if rule.Means == "" && c.on == onSignIn && a.status < 500 && f.Code != "" {
 			f.Class = connection.ByUser // or a forged code could pass for an outage
 		}
-		turnedDown := a.status/100 == 4 && a.status != http.StatusRequestTimeout || a.ok() && f.Code != ""
-		f.Unrecognised = rule.Means == "" && c.on == onRefresh && turnedDown
+		f.Unrecognised = rule.Means == "" && c.on == onRefresh && f.SaysNo()
 		f.Unanswered = rule.Means == "" && !c.repeatable && (a.ok() && f.Code == "" || slices.Contains(gatewayStatuses, a.status))
 		f.Broken = a.status >= 500 && !f.Unanswered && f.RetryAfter == 0
 	}

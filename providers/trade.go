@@ -65,7 +65,7 @@ func (p *Provider) refreshByTrade(ctx context.Context, at *endpoints, g connecti
 		tokens, f := p.trade(ctx, at, how, g)
 		if f == nil {
 			return tokens, nil
-		} else if f.Class != connection.ByUser && !f.Unrecognised {
+		} else if !f.RefusesGrant() {
 			return connection.Tokens{}, nothingAtStake(f)
 		}
 		refused = cmp.Or(refused, f)

@@ -34,13 +34,14 @@ const (
 	byDelivery  = "Q"          // group: channel; order: not an alert, due time
 	byReminder  = "R"          // order: time
 	byRecipient = "T"          // order: keyed hash, due time
+	byUntried   = "U"          // order: channel, not an alert, due time
 	byWork      = kv.WorkIndex // order: provider, urgent, due time, idle expiry
 	byGivenUp   = "X"          // group: channel; order: time
 )
 
 // knownIndexes is every letter above. An entry with another is from a later release.
 const knownIndexes = bySetAside + byBoth + byAccount + byEnding + byEmail + byRefusal + byHold + byToken +
-	byResult + byBackup + byDelivery + byReminder + byRecipient + byWork + byGivenUp
+	byResult + byBackup + byDelivery + byReminder + byRecipient + byUntried + byWork + byGivenUp
 
 // allIndexes is every entry of any letter.
 var allIndexes = kv.Span{From: "A", To: "Z\xff"}
@@ -164,7 +165,11 @@ func (k codec) noticeEntries(n *connection.Notice) []string {
 	if !n.RefusedAt.IsZero() {
 		return []string{kv.Entry(byGivenUp+kv.Field(n.Channel)+stamp(n.RefusedAt), key)}
 	}
-	entries := []string{kv.Entry(byDelivery+kv.Field(n.Channel)+flag(n.Kind != connection.Alert)+stamp(n.DueAt), key)}
+	order := flag(n.Kind != connection.Alert) + stamp(n.DueAt)
+	entries := []string{kv.Entry(byDelivery+kv.Field(n.Channel)+order, key)}
+	if n.Untried() {
+		entries = append(entries, kv.Entry(ungrouped(byUntried, kv.Field(n.Channel))+order, key))
+	}
 	if n.To != "" {
 		entries = append(entries, kv.Entry(ungrouped(byRecipient, k.Blind(n.To))+stamp(n.DueAt), key))
 	}

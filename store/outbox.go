@@ -34,10 +34,24 @@ func (s *Store) DeleteNotices(ctx context.Context, keys ...string) error {
 	})
 }
 
-// DueNotices returns a channel's notices that are due and not refused: alerts first, then by DueAt.
+// DueNotices returns a channel's notices that are due and not refused. The untried come first. Among them, and among
+// the rest, alerts come first, and then the longest due. A notice that an earlier release wrote last keeps its place among the rest.
 func (s *Store) DueNotices(ctx context.Context, channel string, now time.Time, limit int) ([]connection.Notice, error) {
-	prefix := byDelivery + kv.Field(channel)
-	return s.notices(ctx, limit, through(prefix+flag(false), now), through(prefix+flag(true), now))
+	dueIn := func(prefix string) ([]connection.Notice, error) {
+		return s.notices(ctx, limit, through(prefix+flag(false), now), through(prefix+flag(true), now))
+	}
+	due, err := dueIn(byDelivery + kv.Field(channel))
+	if !slices.ContainsFunc(due, func(n connection.Notice) bool { return !n.Untried() }) {
+		return due, err
+	}
+	untried, err := dueIn(ungrouped(byUntried, kv.Field(channel)))
+	if err != nil {
+		return nil, err
+	}
+	keys := connection.KeysOf(untried)
+	rest := slices.DeleteFunc(due, func(n connection.Notice) bool { return slices.Contains(keys, n.Key) })
+	all := append(untried, rest...)
+	return all[:min(limit, len(all))], nil
 }
 
 // NoticesTo returns the notices for an address, in any case, that are not refused, by DueAt.

@@ -108,6 +108,7 @@ func (l *loader) listener(key, address string) (host, port string) {
 func (l *loader) store(s storeSection, stateDir string) store.Options {
 	o := l.storeKey(s, stateDir)
 	o.StateDir = stateDir
+	o.RequireCaller = true
 	if cmp.Or(s.PostgresURL, s.PostgresURLFile, s.PostgresURLEnv) == nil {
 		o.Path = l.resolve("store.path", cmp.Or(s.Path, filepath.Join(stateDir, "keeper.db")))
 		return o

@@ -80,7 +80,8 @@ func (s StandIn) Run(ctx context.Context, cfg *config.Config, work func(*Client)
 
 func openEmpty(ctx context.Context, folder string) (*store.Store, error) {
 	return store.Open(ctx, store.Options{
-		Path: filepath.Join(folder, "empty.db"), KeyFile: filepath.Join(folder, "key"), GenerateKey: true, NoSync: true,
+		RequireCaller: true,
+		Path:          filepath.Join(folder, "empty.db"), KeyFile: filepath.Join(folder, "key"), GenerateKey: true, NoSync: true,
 	})
 }
 

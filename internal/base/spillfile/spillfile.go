@@ -3,6 +3,8 @@
 package spillfile
 
 import (
+	"bytes"
+	"cmp"
 	"crypto/cipher"
 	"crypto/rand"
 	"encoding/binary"
@@ -12,6 +14,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"syscall"
 
 	"golang.org/x/crypto/chacha20poly1305"
 )
@@ -30,57 +33,93 @@ type File struct {
 // maxFiles is how many processes can use one folder at a time.
 const maxFiles = 16
 
-// OpenAll opens the files in a folder that no other process has. If there is none, it makes one.
-// With durable unset, for simulations, writes do not wait for the disk.
+// ErrUnreadable marks the error for a file that may hold answers. Any other error leaves none unread.
+var ErrUnreadable = errors.New("a file that may hold new tokens cannot be read")
+
+// OpenAll opens the files in a folder that no other process has. If there is none, it makes one. After an error
+// it still returns those that it could open. With durable unset, for simulations, writes do not wait for the disk.
 func OpenAll(dir string, key []byte, durable bool) (files []*File, err error) {
 	aead, err := chacha20poly1305.NewX(key)
-	if err == nil {
-		err = os.MkdirAll(dir, 0o700)
+	if err != nil {
+		return nil, err
 	}
-	for i := 0; err == nil && i < maxFiles; i++ {
-		flags := os.O_RDWR
-		if len(files) == 0 {
-			flags |= os.O_CREATE
-		}
-		var file *os.File
-		if file, err = os.OpenFile(filepath.Join(dir, fmt.Sprintf("answers.%d", i)), flags, 0o600); err != nil {
-			break
-		}
-		f := &File{file: file, aead: aead, durable: durable}
-		if !tryLock(file) {
-			f.Close()
-		} else if err = f.read(); err != nil {
-			f.Close()
-		} else {
+	trouble := os.MkdirAll(dir, 0o700)
+	for i := range maxFiles {
+		path := filepath.Join(dir, fmt.Sprintf("answers.%d", i))
+		create := len(files) == 0 && trouble == nil
+		f := &File{aead: aead, durable: durable}
+		switch err := f.open(path, create); {
+		case err == nil:
 			files = append(files, f)
+		case errors.Is(err, errInUse), errors.Is(err, fs.ErrNotExist) && !create:
+		case mayHoldAnswers(path):
+			return files, fmt.Errorf("%w: %w; let keeper's user read and write it", ErrUnreadable, err)
+		default:
+			trouble = cmp.Or(trouble, err)
 		}
 	}
-	if errors.Is(err, fs.ErrNotExist) && len(files) > 0 {
-		err = nil
-	}
-	return files, err
+	return files, trouble
 }
+
+var errInUse = errors.New("another process has the file")
+
+func (f *File) open(path string, create bool) (err error) {
+	flags := os.O_RDWR
+	if create {
+		flags |= os.O_CREATE
+	}
+	f.file, err = os.OpenFile(path, flags, 0o600)
+	if err != nil {
+		return err
+	}
+	err = errInUse
+	if tryLock(f.file) {
+		err = f.read()
+	}
+	if err != nil {
+		f.Close()
+	}
+	return err
+}
+
+// mayHoldAnswers is false only for what is known to hold none, as a cleared file on a read-only disk is.
+func mayHoldAnswers(path string) bool {
+	data, err := os.ReadFile(path)
+	if err == nil {
+		return len(bytes.Trim(data, "\x00")) > 0
+	}
+	noSuchFile := errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR) || errors.Is(err, syscall.EISDIR)
+	return !noSuchFile
+}
+
+// Path is where the file is.
+func (f *File) Path() string { return f.file.Name() }
 
 // An entry is the length of the rest, a nonce, and the sealed bytes. Zeros follow the last.
 const lengthSize = 4
 
 var purpose = []byte("answer/1")
 
-// read stops at the first entry that does not open: it was being written when the process ended.
+// read passes over an entry that does not open: it was being written when the process ended, or has been damaged since.
 func (f *File) read() error {
 	data, err := io.ReadAll(f.file)
-	for err == nil && len(data) >= lengthSize {
-		size, nonce := int64(binary.BigEndian.Uint32(data)), int64(f.aead.NonceSize())
-		if data = data[lengthSize:]; size < nonce || size > int64(len(data)) {
-			break
-		}
-		entry, torn := f.aead.Open(nil, data[:nonce], data[nonce:size], purpose)
-		if torn != nil {
-			break
-		}
-		f.Entries, f.end, data = append(f.Entries, entry), f.end+lengthSize+size, data[size:]
+	if err != nil {
+		return err
 	}
-	return err
+	nonceSize := int64(f.aead.NonceSize())
+	for at := int64(0); at+lengthSize <= int64(len(data)); {
+		size := int64(binary.BigEndian.Uint32(data[at:]))
+		rest := data[at+lengthSize:]
+		if size < nonceSize || size > int64(len(rest)) {
+			break
+		}
+		at += lengthSize + size
+		if entry, err := f.aead.Open(nil, rest[:nonceSize], rest[nonceSize:size], purpose); err == nil {
+			f.Entries = append(f.Entries, entry)
+			f.end = at
+		}
+	}
+	return nil
 }
 
 // Reserve makes the file at least size bytes long, by writing them, so that it has that room when the disk is full.

@@ -69,3 +69,37 @@ func TestEachProcessHasItsOwnFileAndTheNextFindsThemAll(t *testing.T) {
 	first.Close()
 	want(t, open(t, dir), "one|two")
 }
+
+func TestAnswersAreFoundPastADamagedEntryAndAMissingFile(t *testing.T) {
+	dir := t.TempDir()
+	f := open(t, dir)[0]
+	must(t, errors.Join(f.Append([]byte("one")), f.Append([]byte("two"))))
+	f.Close()
+	data, err := os.ReadFile(f.Path())
+	must(t, err)
+	data[lengthSize]++
+	must(t, errors.Join(os.Remove(f.Path()), os.WriteFile(filepath.Join(dir, "answers.3"), data, 0o600)))
+	want(t, open(t, dir), "|two")
+}
+
+func TestOnlyAFileThatMayHoldAnswersIsUnreadable(t *testing.T) {
+	for name, c := range map[string]struct {
+		spoil      func(path string) error
+		unreadable bool
+	}{
+		"a folder":        {func(path string) error { return os.Mkdir(path, 0o700) }, false},
+		"a loop of links": {func(path string) error { return os.Symlink(path, path) }, true},
+	} {
+		for _, file := range []string{"answers.0", "answers.5"} {
+			dir := t.TempDir()
+			must(t, c.spoil(filepath.Join(dir, file)))
+			files, err := OpenAll(dir, key, true)
+			if err == nil || errors.Is(err, ErrUnreadable) != c.unreadable {
+				t.Errorf("%s at %s: got %v", name, file, err)
+			}
+			for _, f := range files {
+				f.Close()
+			}
+		}
+	}
+}

@@ -30,11 +30,3 @@ func Caller(ctx context.Context) (*Key, error) {
 	}
 	return nil, ErrNoCaller
 }
-
-// FromContext is Caller that takes no name for keeper's.
-func FromContext(ctx context.Context) *Key {
-	if k, err := Caller(ctx); err == nil {
-		return k
-	}
-	return itself
-}

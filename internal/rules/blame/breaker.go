@@ -94,7 +94,7 @@ func (p *Provider) News(o Outcome) bool {
 		return o.Probe || !c.Proven || c.Doubt != NoDoubt || p.Lost > 0 || o.isControl() && !c.WorkedAt.After(c.FailedAt)
 	}
 	return o.Probe || f.Class == connection.ByOperator || f.RetryAfter > 0 ||
-		o.Purpose != SignIn && (f.Class == connection.ByUser || f.Unrecognised || p.lost(o))
+		o.Purpose != SignIn && (f.RefusesGrant() || p.lost(o))
 }
 
 // Observe moves the breaker on by one outcome.
@@ -137,8 +137,7 @@ func (p *Provider) Observe(o Outcome) {
 func (p *Provider) failed(o Outcome) {
 	c, id := &p.Own, o.Connection.ID
 	c.FailedAt, c.FailingSince = later(c.FailedAt, o.At), cmp.Or(c.FailingSince, o.At)
-	refusal := o.Failure.Class != connection.ByTime || o.Failure.Unrecognised
-	if refusal && o.Purpose != SignIn && o.isControl() && !o.Connection.Trouble.Confirmed && len(c.Refused) < 2 && !slices.Contains(c.Refused, id) {
+	if o.Failure.Refuses() && o.Purpose != SignIn && o.isControl() && !o.Connection.Trouble.Confirmed && len(c.Refused) < 2 && !slices.Contains(c.Refused, id) {
 		c.Refused = append(slices.Clip(c.Refused), id)
 	}
 	if o.At.Sub(c.ProbeAt) > time.Minute { // nobody is probing, and a control may come for free

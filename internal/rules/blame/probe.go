@@ -45,7 +45,7 @@ func (p *Provider) Choose(among []*connection.Connection, now time.Time) (best *
 	stop, firstTry := p.Stop(now), p.Own.Doubt == FirstTry && !p.Halted()
 	lastResort := stop == Halted || stop == Losing || firstTry
 	// A refresh is not brought forward while answers are being lost, nor for a first try that nothing waits for.
-	forward := p.Lost == 0 && (!firstTry || slices.ContainsFunc(among, func(c *connection.Connection) bool { return due(c, now) }))
+	forward := p.Lost == 0 && (!firstTry || slices.ContainsFunc(among, func(c *connection.Connection) bool { return c.Due(now) }))
 	readyAt := func(c *connection.Connection) time.Time {
 		if forward && !c.Trouble.Suspect() {
 			return later(now, c.AllowedAt(p.Policy))
@@ -63,14 +63,10 @@ func (p *Provider) Choose(among []*connection.Connection, now time.Time) (best *
 			readyAt(a).Compare(readyAt(b)),
 			first(!a.Trouble.Suspect(), !b.Trouble.Suspect()),
 			a.Trouble.LastAt.Compare(b.Trouble.LastAt),
-			first(firstTry && due(a, now), firstTry && due(b, now)), // that one costs nothing
+			first(firstTry && a.Due(now), firstTry && b.Due(now)), // that one costs nothing
 			b.Grant.WorkedAt().Compare(a.Grant.WorkedAt()))
 	})
 	return best, later(readyAt(best), p.NextProbe())
-}
-
-func due(c *connection.Connection, now time.Time) bool {
-	return !c.NextRefreshAt.IsZero() && !c.NextRefreshAt.After(now)
 }
 
 // first orders the one for which something is true before the other.

@@ -123,6 +123,13 @@ func (c *Connection) AccountUnverified() bool {
 	return c.Account.ID == "" || c.accountFrom() == saidByImport
 }
 
+// WantsIdentifying reports whether to ask that after a refresh. An import may not say whose account it is, and a link
+// could then be completed with any other. Only its first few refreshes ask.
+func (c *Connection) WantsIdentifying() bool {
+	const tries = 3
+	return c.AccountUnverified() && !c.ClientCredentials() && c.Grant.Refreshes <= tries
+}
+
 // RequiredAccount is the account that a sign-in must be for, or zero if any will do. An account that only
 // an import named protects a grant that works. Once there is none, it could only keep the owner out.
 func (c *Connection) RequiredAccount() Account {

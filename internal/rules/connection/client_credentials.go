@@ -36,6 +36,14 @@ func (c *Connection) applyClientCredentials(f Fields, outcome Outcome, now time.
 	return nil
 }
 
+// ClientKeepsBeingRefused reports whether such a connection, which has just failed with f, has been turned down
+// for long enough to tell the operator. A rest and an outage have alerts of their own.
+func (c *Connection) ClientKeepsBeingRefused(p Policy, f *Failure) bool {
+	t := c.Trouble
+	lasted := t.Failures >= 2 && t.LastAt.Sub(t.Since) >= p.ConfirmAfter
+	return c.ClientCredentials() && f.SaysNo() && f.RetryAfter == 0 && lasted
+}
+
 // takeClientToken keeps no deadline but the access token's, since the next can always be had.
 func (g *Grant) takeClientToken(life time.Duration, sentAt time.Time) {
 	g.RefreshToken, g.AccessExpiresAt = "", sentAt.Add(life)

@@ -1,6 +1,10 @@
 package connection
 
-import "time"
+import (
+	"slices"
+	"strings"
+	"time"
+)
 
 // Kind is what a notice says.
 type Kind string
@@ -12,12 +16,21 @@ const (
 	Stopped    Kind = "stopped"    // the grant is dead: the notice and its follow-ups
 	Alert      Kind = "alert"      // for the operator
 	Hook       Kind = "webhook"    // for the application
+
+	// UnplacedGrant is no message, but a new grant that waits until its provider says whose account it is for.
+	UnplacedGrant Kind = "unplaced_grant"
 )
 
-// MailChannel is the Channel of every mail. Each webhook has a channel of its own.
-const MailChannel = "mail"
+// The channels of every mail, and of every UnplacedGrant. Each webhook has a channel of its own.
+const (
+	MailChannel  = "mail"
+	GrantChannel = "grants"
+)
 
-// Notice is one entry of the outbox. It holds no link and no token: the mail is
+// IsWebhook reports whether a channel is a webhook's.
+func IsWebhook(channel string) bool { return strings.HasPrefix(channel, "webhook:") }
+
+// Notice is one entry of the outbox. A mail holds no link and no token: it is
 // written when it is sent, from the connection as it is then.
 type Notice struct {
 	Key     string `cbor:"1,keyasint"` // unique; the Message-ID or webhook-id comes from it
@@ -63,4 +76,25 @@ func (n *Notice) Rewind(now time.Time) bool {
 		n.RefusedAt = earlier(n.RefusedAt, now)
 	}
 	return true
+}
+
+// Untried reports whether no receiver has been offered the notice yet.
+func (n Notice) Untried() bool { return n.Attempts == 0 }
+
+// IDsOf returns the connections that notices are about, each once.
+func IDsOf(notices []Notice) (ids []string) {
+	for _, n := range notices {
+		if n.ConnectionID != "" && !slices.Contains(ids, n.ConnectionID) {
+			ids = append(ids, n.ConnectionID)
+		}
+	}
+	return ids
+}
+
+// KeysOf returns the keys of notices.
+func KeysOf(notices []Notice) (keys []string) {
+	for _, n := range notices {
+		keys = append(keys, n.Key)
+	}
+	return keys
 }

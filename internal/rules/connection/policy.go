@@ -1,7 +1,9 @@
 package connection
 
 import (
+	"crypto/sha256"
 	"encoding/binary"
+	"fmt"
 	"hash/crc32"
 	"time"
 )
@@ -20,6 +22,13 @@ type Policy struct {
 	CheckSignIn  func(params map[string]string) error // says why nobody could sign in with them; may be nil
 	SendHours    Hours
 	Zone         func(name string) *time.Location // a person's time zone by its name, which may be empty; needed with SendHours
+}
+
+// Digest changes with anything in the policy, so that a new field needs no thought about what to plan again.
+func (p Policy) Digest() string {
+	zone := p.Zone("")
+	p.CheckSignIn, p.Zone = nil, nil // a function prints as its address
+	return fmt.Sprintf("%x", sha256.Sum256(fmt.Appendf(nil, "%#v %v", p, zone)))
 }
 
 // escalates reports whether the second person hears of a stage. They hear of the last even if it comes before EscalateAt.

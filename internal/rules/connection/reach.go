@@ -53,6 +53,12 @@ func (c *Connection) Unreachable() bool { return c.Reach.Email.is(c.Email) }
 // BackupUnreachable reports the same of BackupEmail.
 func (c *Connection) BackupUnreachable() bool { return c.Reach.Backup.is(c.BackupEmail) }
 
+// KnownUnreachable reports the same of whichever of the two an address is.
+func (c *Connection) KnownUnreachable(address string) bool {
+	end := c.deadEnd(address)
+	return end != nil && end.is(address)
+}
+
 // SecondPerson stands for BackupEmail in the links that are mailed there, so that they end when it changes.
 func (c *Connection) SecondPerson() string { return addressDigest(c.BackupEmail) }
 

@@ -41,8 +41,8 @@ func TestFateOfAMailThatWasTurnedDown(t *testing.T) {
 func TestARevivedNoticeStartsAfresh(t *testing.T) {
 	n, now := Notice{RejectedAt: start}, start.Add(day)
 	n.GiveUp("no", now)
-	slow := n.LongestWait(now)
-	if n.Revive(now); slow != time.Hour || n.LongestWait(now) != 15*time.Minute || !n.RefusedAt.IsZero() || !n.DueAt.Equal(now) {
+	slow := n.longestWait(now)
+	if n.Revive(now); slow != time.Hour || n.longestWait(now) != 15*time.Minute || !n.RefusedAt.IsZero() || !n.DueAt.Equal(now) {
 		t.Errorf("waited %v, and became %+v", slow, n)
 	}
 }

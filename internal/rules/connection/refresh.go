@@ -142,7 +142,8 @@ func (c *Connection) Fail(p Policy, a Attempt, f *Failure, v Verdict, now time.T
 	if t.Held {
 		t.HeldFor = ForRecheck // unless this is another refusal
 	}
-	if refused := f.Class == ByUser || f.Class == ByOperator && v.Own || f.Unrecognised; refused && !c.ClientCredentials() {
+	refused := f.RefusesGrant() || f.Refuses() && v.Own
+	if refused && !c.ClientCredentials() {
 		c.refuse(p, f, v, now)
 	} else {
 		t.RetryAt = now.Add(max(c.backoff(p, now), f.RetryAfter))

@@ -63,12 +63,40 @@ func (n Notice) FateAfter(r Rejection, a Accepted, now time.Time) Fate {
 	return RetryQuietly
 }
 
-// LongestWait is the longest gap between two tries of a mail.
-func (n Notice) LongestWait(now time.Time) time.Duration {
-	if passed(after(n.RejectedAt, deferralAlert), now) {
+// Backoff is the wait after a run of failed deliveries: 2 seconds, doubling up to a limit.
+func Backoff(failures int, limit time.Duration) time.Duration {
+	return min(time.Second<<min(failures, 20), limit)
+}
+
+// StepAside notes a try that failed, and puts the notice off, so that it holds up no other.
+func (n *Notice) StepAside(why string, now time.Time) {
+	n.Attempts++
+	n.LastError = why
+	n.DueAt = now.Add(Backoff(n.Attempts, n.longestWait(now)))
+}
+
+// longestWait is the longest gap between two tries.
+func (n Notice) longestWait(now time.Time) time.Duration {
+	switch {
+	case n.Kind == UnplacedGrant:
+		return 30 * time.Second // the connection whose grant it ended has no token meanwhile
+	case n.Kind == Hook, passed(after(n.RejectedAt, deferralAlert), now):
 		return time.Hour
 	}
 	return 15 * time.Minute
+}
+
+// Stuck reports whether the operator should hear of a notice that fails once more: it has failed before, and has waited
+// for longer than a restart of its receiver takes. Of a stuck alert they could not hear.
+func (n Notice) Stuck(now time.Time) bool {
+	const restart = 5 * time.Minute
+	return n.Kind != Alert && !n.Untried() && now.Sub(n.QueuedAt) >= restart
+}
+
+// Hold puts off a notice that is in doubt, without a try: briefly at first, and for longer once that has lasted.
+func (n *Notice) Hold(why string, now time.Time) {
+	n.LastError = "held: " + why
+	n.DueAt = now.Add(min(max(now.Sub(n.QueuedAt)/4, time.Second), 5*time.Minute))
 }
 
 // GiveUp keeps the notice only for the operator to see, and perhaps to retry.

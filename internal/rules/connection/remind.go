@@ -123,6 +123,15 @@ func (c *Connection) NextReminder(p Policy) (time.Time, string) {
 	return time.Time{}, "no reminder is left; a notice follows when the grant ends"
 }
 
+// UntoldDeadline returns a deadline that its user has yet to hear of, and whether it is to come within a given time.
+func (c *Connection) UntoldDeadline(now time.Time, within time.Duration) (deadline time.Time, near bool) {
+	if c.NextRemindAt.IsZero() || c.Told.Stage > 0 {
+		return time.Time{}, false
+	}
+	deadline, _ = c.Deadline()
+	return deadline, deadline.After(now) && deadline.Sub(now) < within
+}
+
 // MaxEarly is the most that a reminder is brought forward to share a mail with another.
 const MaxEarly = time.Hour
 

@@ -66,6 +66,19 @@ type Failure struct {
 	Reading *Reading
 }
 
+// SaysNo reports whether the provider understood the request and turned it down: a 4xx other than a time-out,
+// or an error in a 200. The preset's rules then say what that means.
+func (f *Failure) SaysNo() bool {
+	const requestTimeout = 408
+	return f.Status/100 == 4 && f.Status != requestTimeout || f.Status/100 == 2 && f.Code != ""
+}
+
+// Refuses reports whether the failure is a refusal, of the grant or of the client, and not a fault that passes.
+func (f *Failure) Refuses() bool { return f.RefusesGrant() || f.Class == ByOperator }
+
+// RefusesGrant reports whether the provider calls the grant dead, or refuses in words that may mean so.
+func (f *Failure) RefusesGrant() bool { return f.Class == ByUser || f.Unrecognised }
+
 // MayHaveActed reports whether the request may have spent its token.
 func (f *Failure) MayHaveActed() bool { return f.Unanswered || f.Broken }
 

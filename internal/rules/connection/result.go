@@ -44,7 +44,9 @@ func (c *Connection) mark(r Result, since, now time.Time) {
 type Snapshot struct {
 	Existed, Unreachable, Muted bool
 
-	status     Status
+	Status         Status
+	FailingAndTold bool // it was near enough to its end for its user to have been told
+
 	generation uint64
 	deadAt     time.Time
 }
@@ -54,14 +56,22 @@ func (c *Connection) Snapshot() Snapshot {
 	if c == nil {
 		return Snapshot{}
 	}
-	return Snapshot{Existed: true, Unreachable: c.Unreachable(), Muted: c.Muted, status: c.Status, generation: c.Generation, deadAt: c.Trouble.DeadAt}
+	return Snapshot{
+		Existed:        true,
+		Unreachable:    c.Unreachable(),
+		Muted:          c.Muted,
+		Status:         c.Status,
+		FailingAndTold: c.Status == Failing && c.Told.Stage > 0,
+		generation:     c.Generation,
+		deadAt:         c.Trouble.DeadAt,
+	}
 }
 
 // Score marks the result that a reviewed change amounts to, if any. authorized says that the person has just given a grant.
 func (c *Connection) Score(before Snapshot, authorized bool, now time.Time) {
 	r := &c.Reach
 	r.Marks = slices.DeleteFunc(r.Marks, func(m Mark) bool { return now.Sub(m.At) > ResultWindow+duration.Day })
-	sameGrant, dead, wasDead := c.Generation == before.generation, c.Status == NeedsReauth, before.status == NeedsReauth
+	sameGrant, dead, wasDead := c.Generation == before.generation, c.Status == NeedsReauth, before.Status == NeedsReauth
 	switch {
 	case authorized && wasDead:
 		c.mark(ResultRepaired, before.deadAt, now)

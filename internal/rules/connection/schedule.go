@@ -38,6 +38,9 @@ func (c *Connection) NextRefresh(p Policy) (time.Time, string) {
 	return at, why
 }
 
+// Due reports whether a refresh is planned for now or earlier.
+func (c *Connection) Due(now time.Time) bool { return passed(c.NextRefreshAt, now) }
+
 func (c *Connection) routineRefresh(p Policy) (time.Time, string) {
 	g := c.Grant
 	at, why := g.IssuedAt.Add(scale(duration.Day-min(p.Sweep, duration.Day/2), 0.99-0.1*c.jitter(0))), "the daily check that the grant still stands"

@@ -3,7 +3,6 @@ package fleet
 import (
 	"bytes"
 	"compress/gzip"
-	"context"
 	"encoding/base64"
 	"io"
 	"os"
@@ -45,7 +44,7 @@ func (w *world) after(d time.Duration, state jobs.ProviderState, active, mails i
 	w.t.Helper()
 	time.Sleep(d)
 	synctest.Wait()
-	o, err := w.engine.Overview(context.Background())
+	o, err := w.engine.Overview(asKeeper)
 	w.must(err)
 	mailed := len(w.inbox.Messages()) - len(w.inbox.To(operator))
 	if o.Providers[0].State != state || o.Counts[connection.Active] != active || mailed != mails {
@@ -65,7 +64,7 @@ func TestOneStrikeHaltOfTheFirstReleaseIsNeverProbed(t *testing.T) {
 		if w.after(3*time.Hour, jobs.ProviderHalted, 2, 0); w.requests > 0 {
 			t.Errorf("%d requests were sent", w.requests)
 		}
-		w.must(w.engine.Resume(context.Background(), "books"))
+		w.must(w.engine.Resume(asKeeper, "books"))
 		w.after(time.Minute, jobs.ProviderOK, 3, 0)
 	})
 }
@@ -80,7 +79,7 @@ func TestBrakeOfTheFirstReleaseHoldsOnAndEndsAsAnyHoldDoes(t *testing.T) {
 			w.after(time.Hour+2*sweep, jobs.ProviderOK, 11, 1)
 		},
 		"the operator resumes it": func(w *world) {
-			w.must(w.engine.Resume(context.Background(), "books"))
+			w.must(w.engine.Resume(asKeeper, "books"))
 			w.after(time.Minute, jobs.ProviderOK, 0, 12)
 		},
 		"max_hold passes": func(w *world) {

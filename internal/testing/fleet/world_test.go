@@ -25,6 +25,7 @@ import (
 	"keeper/internal/app/sandbox"
 	"keeper/internal/base/secret"
 	"keeper/internal/config"
+	"keeper/internal/rules/access"
 	"keeper/internal/rules/connection"
 	"keeper/jobs"
 	"keeper/store"
@@ -149,7 +150,7 @@ func (w *world) boot() {
 	w.cut = new(atomic.Bool)
 	cfg := w.config()
 	var err error
-	w.store, err = store.Open(context.Background(), cfg.Store)
+	w.store, err = store.Open(asKeeper, cfg.Store)
 	w.must(err)
 	w.engine, w.upSince = jobs.New(cfg, w.store, w.log), time.Now()
 	w.engine.Start()
@@ -172,7 +173,7 @@ func (w *world) reload() {
 
 func (w *world) backup() []byte {
 	var file bytes.Buffer
-	w.must(w.engine.Backup(context.Background(), &file))
+	w.must(w.engine.Backup(asKeeper, &file))
 	return file.Bytes()
 }
 
@@ -195,13 +196,13 @@ func (w *world) restore(file []byte) {
 	options, path := w.engine.Config().Store, filepath.Join(w.dir, "backup.db")
 	w.stop()
 	w.must(os.WriteFile(path, file, 0o600))
-	_, err := store.Restore(context.Background(), options, path)
+	_, err := store.Restore(asKeeper, options, path)
 	w.must(err)
 	w.boot()
 }
 
 func (w *world) connections() []*connection.Connection {
-	page, err := w.engine.List(context.Background(), store.Filter{Limit: 1000})
+	page, err := w.engine.List(asKeeper, store.Filter{Limit: 1000})
 	w.must(err)
 	return page.Connections
 }
@@ -227,7 +228,7 @@ func (w *world) importFleet() {
 			RefreshToken: secret.Value(t.Refresh), AccessToken: secret.Value(t.Access), AccessExpiresAt: time.Now().Add(left),
 		}})
 	}
-	_, err := w.engine.Import(context.Background(), rows, false, false)
+	_, err := w.engine.Import(asKeeper, rows, false, false)
 	w.must(err)
 }
 
@@ -235,7 +236,7 @@ const newcomer = "newcomer"
 
 // signIn connects a new user, if keeper and the provider let them.
 func (w *world) signIn() {
-	ctx := context.Background()
+	ctx := asKeeper
 	_, _, err := w.engine.Put(ctx, newcomer, connection.Fields{Provider: "books", Email: w.address(newcomer), Account: new(newcomer)}, false)
 	w.must(err)
 	link, err := w.engine.Link(ctx, newcomer, false, "")
@@ -253,9 +254,9 @@ func (w *world) signIn() {
 func (w *world) callOn(id string, fresh bool) {
 	engine, call := w.engine, call{id: id, at: time.Now()}
 	w.callers.Go(func() {
-		c, err := engine.Token(context.Background(), id, connection.Demand{})
+		c, err := engine.Token(asKeeper, id, connection.Demand{})
 		if err == nil && fresh {
-			_, err = engine.Token(context.Background(), id, connection.Demand{Rejected: c.Grant.AccessToken})
+			_, err = engine.Token(asKeeper, id, connection.Demand{Rejected: c.Grant.AccessToken})
 		}
 		if call.err = err; err != nil {
 			w.callsMu.Lock()
@@ -283,7 +284,7 @@ func (w *world) observe() {
 
 // tend is an operator who reads keeper's status once the incidents are over, and does what it says.
 func (w *world) tend() {
-	o, err := w.engine.Overview(context.Background())
+	o, err := w.engine.Overview(asKeeper)
 	w.must(err)
 	state := o.Providers[0].State
 	secret := fmt.Sprint("secret-", time.Now().Unix())
@@ -293,14 +294,14 @@ func (w *world) tend() {
 		w.reload()
 	case state == jobs.ProviderHalted && w.oneStrike, state == jobs.ProviderBraked && w.client == firstClient:
 		w.resumes = append(w.resumes, time.Now())
-		w.must(w.engine.Resume(context.Background(), "books"))
+		w.must(w.engine.Resume(asKeeper, "books"))
 	case w.client == newClient && !w.connected(newcomer):
 		w.signIn()
 	}
 }
 
 func (w *world) connected(id string) bool {
-	c, err := w.engine.Get(context.Background(), id)
+	c, err := w.engine.Get(asKeeper, id)
 	return err == nil && c.Authorized()
 }
 
@@ -392,3 +393,6 @@ func (s *story) rounds() int {
 	}
 	return 4
 }
+
+// asKeeper is the caller of all that the simulation asks of an engine.
+var asKeeper = access.AsKeeper(context.Background())

@@ -21,6 +21,7 @@ import (
 	"keeper/internal/app/web/pages"
 	"keeper/internal/base/duration"
 	"keeper/internal/config"
+	"keeper/internal/rules/access"
 	"keeper/internal/rules/connection"
 	"keeper/internal/testing/webtest"
 	"keeper/jobs"
@@ -229,3 +230,6 @@ func (w *world) alerts(n int) {
 	w.Helper()
 	w.mails(strings.TrimSuffix(operator, address("")), n)
 }
+
+// Context names a caller who may do everything.
+func (w *world) Context() context.Context { return access.AsKeeper(w.T.Context()) }

@@ -5,7 +5,8 @@ import (
 	"errors"
 	"log/slog"
 
-	"keeper/jobs/internal/records"
+	"keeper/jobs/internal/commit"
+	"keeper/jobs/internal/gate"
 	"keeper/jobs/internal/refresh"
 	"keeper/jobs/internal/settings"
 	"keeper/jobs/internal/task"
@@ -18,15 +19,17 @@ var ErrLiveToken = errors.New("the connection has a live token, which is probabl
 // Editor makes, changes and removes connections.
 type Editor struct {
 	store     *store.Store
-	records   *records.Records
+	records   *commit.Records
 	settings  *settings.Current
+	gates     *gate.Gates
 	refresher *refresh.Refresher
 	tasks     *task.Group
 	log       *slog.Logger
-	claims    claims
 }
 
-// New returns an editor, which revokes grants through the refresher so as to keep within providers' limits.
-func New(st *store.Store, r *records.Records, s *settings.Current, refresher *refresh.Refresher, tasks *task.Group, log *slog.Logger) *Editor {
-	return &Editor{store: st, records: r, settings: s, refresher: refresher, tasks: tasks, log: log}
+// New returns an editor.
+func New(
+	st *store.Store, r *commit.Records, s *settings.Current, gates *gate.Gates, refresher *refresh.Refresher, tasks *task.Group, log *slog.Logger,
+) *Editor {
+	return &Editor{store: st, records: r, settings: s, gates: gates, refresher: refresher, tasks: tasks, log: log}
 }

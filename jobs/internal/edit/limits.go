@@ -6,13 +6,13 @@ import (
 
 	"keeper/internal/rules/access"
 	"keeper/internal/rules/connection"
+	"keeper/jobs/internal/commit"
 	"keeper/jobs/internal/problem"
-	"keeper/jobs/internal/records"
 )
 
 // putFor is put, as far as a key may. The store would refuse the commit of a connection outside the key's limits;
 // this gives the reason row by row, in a dry run too, and before any error that would tell of other connections.
-func (e *Editor) putFor(key *access.Key, ch *records.Change, row Row, o owners, replace bool) (connection.Outcome, error) {
+func (e *Editor) putFor(key *access.Key, ch *commit.Change, row Row, o owners, replace bool) (connection.Outcome, error) {
 	var before connection.Connection
 	if ch.Connection != nil {
 		before = *ch.Connection // an edit replaces its maps, and does not write to them

@@ -2,12 +2,11 @@ package edit
 
 import (
 	"context"
-	"time"
 
 	"keeper/internal/rules/blame"
 	"keeper/internal/rules/connection"
+	"keeper/jobs/internal/commit"
 	"keeper/jobs/internal/problem"
-	"keeper/jobs/internal/records"
 	"keeper/store"
 )
 
@@ -36,7 +35,7 @@ func (e *Editor) Move(ctx context.Context, from, to string, force bool) (moved, 
 	left = before
 	var misfit error
 	for last := 0; left > 0 && left != last && err == nil; {
-		last, err = left, e.records.UpdateAll(ctx, from, func(ch *records.Change) error {
+		last, err = left, e.records.UpdateAll(ctx, from, func(ch *commit.Change) error {
 			if client := ch.Connection.Grant.Client.ID; client != "" && client != p.Client().ID && !force {
 				return store.ErrUnchanged
 			}
@@ -61,7 +60,7 @@ func (e *Editor) Move(ctx context.Context, from, to string, force bool) (moved, 
 			"correct it, or force the move if it is the right one", to)
 	}
 	e.log.Info("connections moved", "from", from, "to", to, "count", before-left)
-	e.refresher.Settle(to)
+	e.refresher.SweepUrgent(to)
 	return before - left, left, err
 }
 
@@ -80,9 +79,9 @@ func (e *Editor) carryState(ctx context.Context, from string, to blame.Setup) er
 	if err != nil {
 		return err
 	}
-	return e.records.UpdateProvider(ctx, to, func(p *blame.Provider, now time.Time) ([]connection.Notice, error) {
-		*p = *blame.Of(state, to)
-		p.Introduce(now)
-		return nil, nil
+	return e.records.UpdateProvider(ctx, to, func(ch *commit.ProviderChange) bool {
+		ch.Provider = blame.Of(state, to)
+		ch.Introduce(ch.Now)
+		return true
 	})
 }

@@ -5,9 +5,9 @@ import (
 	"errors"
 
 	"keeper/internal/rules/connection"
+	"keeper/jobs/internal/commit"
+	"keeper/jobs/internal/gate"
 	"keeper/jobs/internal/problem"
-	"keeper/jobs/internal/records"
-	"keeper/jobs/internal/refresh"
 	"keeper/jobs/internal/task"
 	"keeper/store"
 )
@@ -23,51 +23,58 @@ type Removal struct {
 // It forgets first: after a crash between the two, an unused grant is better than a dead connection
 // whose user would be mailed.
 func (e *Editor) Remove(ctx context.Context, id string, revoke bool) (Removal, error) {
-	ctx, cancel := context.WithTimeout(ctx, refresh.Lease+refresh.RequestTimeout)
+	ctx, cancel := context.WithTimeout(ctx, gate.Lease+gate.RequestTimeout)
 	defer cancel()
 	if revoke {
 		e.freshen(ctx, id)
 	}
 	for {
-		removal := new(Removal)
-		err := e.refresher.Exclusively(ctx, id, func() error {
-			c, err := e.forget(context.WithoutCancel(ctx), id)
-			if err == nil && c != nil && c.Authorized() {
-				if removal.Why = "it was to be kept"; c.ClientCredentials() {
-					removal.Why = "it used the client credentials grant, whose token ends by itself"
-				} else if revoke {
-					*removal = e.revoke(c)
-				}
-				e.log.Info("removed", "connection", id, "provider", c.Provider, "revoked", removal.Revoked, "why", removal.Why)
-			}
+		var removal Removal // read only once the work has ended, since that may outlive ctx
+		err := e.refresher.Exclusively(ctx, id, func() (err error) {
+			removal, err = e.remove(context.WithoutCancel(ctx), id, revoke)
 			return err
 		})
 		if err == nil {
-			return *removal, nil
+			return removal, nil
 		}
 		if !errors.Is(err, store.ErrLeased) {
 			return Removal{}, err
 		}
-		if err := task.Sleep(e.tasks.Running, records.LockPoll); err != nil {
+		if err := task.Sleep(e.tasks.Running, commit.LockPoll); err != nil {
 			return Removal{}, err
 		}
 	}
 }
 
-// forget deletes the record, under its lease so that the token it returns is the latest.
+func (e *Editor) remove(ctx context.Context, id string, revoke bool) (removal Removal, err error) {
+	c, err := e.forget(ctx, id)
+	switch {
+	case err != nil || c == nil || !c.Authorized():
+		return removal, err
+	case c.ClientCredentials():
+		removal.Why = "it used the client credentials grant, whose token ends by itself"
+	case revoke:
+		removal = e.revoke(c)
+	default:
+		removal.Why = "it was to be kept"
+	}
+	e.log.Info("removed", "connection", id, "provider", c.Provider, "revoked", removal.Revoked, "why", removal.Why)
+	return removal, nil
+}
+
+// forget deletes the record, under its lease so that the token it returns is the latest. A damaged record gives nil.
 func (e *Editor) forget(ctx context.Context, id string) (old *connection.Connection, err error) {
-	_, err = e.records.Update(ctx, id, func(ch *records.Change) error {
-		if old = ch.Connection; old == nil && !ch.Unreadable {
+	_, err = e.records.Update(ctx, id, func(ch *commit.Change) error {
+		old = ch.Connection
+		if old == nil && !ch.Unreadable {
 			return store.ErrNotFound
 		}
-		if old != nil {
-			if old.Authorized() && id == e.settings.Load().Mailer.OAuthConnection() {
-				return problem.Invalid("%s is the connection that mail signs in with, and no mail could go out without it; "+
-					"first change or delete mail.oauth_connection in the configuration, and reload", id)
-			}
-			ch.Queue = e.records.HookDeleted(old, ch.Now)
+		if old != nil && old.Authorized() && id == e.settings.Load().Mailer.OAuthConnection() {
+			return problem.Invalid("%s is the connection that mail signs in with, and no mail could go out without it; "+
+				"first change or delete mail.oauth_connection in the configuration, and reload", id)
 		}
-		ch.Connection, ch.Lease, ch.Release = nil, refresh.Lease, true
+		ch.Connection = nil
+		ch.Lease, ch.Release = gate.Lease, true
 		return nil
 	})
 	return old, err

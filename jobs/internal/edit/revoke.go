@@ -5,7 +5,7 @@ import (
 	"context"
 
 	"keeper/internal/rules/connection"
-	"keeper/jobs/internal/refresh"
+	"keeper/jobs/internal/census"
 	"keeper/jobs/internal/task"
 	"keeper/providers"
 	"keeper/store"
@@ -13,9 +13,11 @@ import (
 
 // revoker returns the provider at which a connection's grant may be revoked, or why there is none.
 func (e *Editor) revoker(c *connection.Connection) (p *providers.Provider, whyNot string) {
-	if p = e.settings.Load().Providers[c.Provider]; p == nil {
+	p = e.settings.Load().Providers[c.Provider]
+	if p == nil {
 		return nil, "its provider is not in the configuration"
-	} else if !p.CanRevoke() {
+	}
+	if !p.CanRevoke() {
 		return nil, p.Title() + " has no endpoint for it; the user can revoke it there"
 	}
 	if shared, err := e.sharesAccount(c); shared || err != nil {
@@ -41,7 +43,7 @@ func (e *Editor) freshen(ctx context.Context, id string) {
 	}
 }
 
-func (e *Editor) revoke(c *connection.Connection) (removal Removal) {
+func (e *Editor) revoke(c *connection.Connection) Removal {
 	p, whyNot := e.revoker(c)
 	if p == nil {
 		return Removal{Why: whyNot}
@@ -49,47 +51,47 @@ func (e *Editor) revoke(c *connection.Connection) (removal Removal) {
 	// An endpoint that follows RFC 7009 answers 200 to an expired token, and ends nothing.
 	if p.RevokesByAccessToken() && c.Grant.RefreshToken != "" && !c.Valid(task.Now()) {
 		why := cmp.Or(c.Trouble.Last, "no refresh could be sent")
-		return Removal{Why: p.Title() + " needs a working access token for that, and none could be had (" + why + "); the user can revoke it there"}
+		return Removal{Why: p.Title() + " needs a working access token for that, and none could be had (" + why + "); " +
+			"the user can revoke it there"}
 	}
-	err := e.refresher.Call(c, func(ctx context.Context, via refresh.Call) (err error) {
-		removal.AlreadyEnded, err = via.Provider.EnsureRevoked(ctx, c.Grant)
-		// A revoke endpoint may turn down credentials that the token endpoint takes.
-		if err != nil && via.Provider.OneStrike() {
-			via.Report(refresh.FailureOf(err))
-		}
-		return err
-	})
+
+	call, err := e.gates.Call(c)
 	if err != nil {
 		return Removal{Why: err.Error()}
 	}
-	removal.Revoked = true
-	return removal
+	defer call.Close()
+	alreadyEnded, err := call.Provider.EnsureRevoked(call.Context, c.Grant)
+	if err == nil {
+		return Removal{Revoked: true, AlreadyEnded: alreadyEnded}
+	}
+	// A revoke endpoint may turn down credentials that the token endpoint takes, so that counts only where it voids them.
+	if call.Provider.OneStrike() {
+		call.Report(err)
+	}
+	return Removal{Why: err.Error()}
 }
 
 // sharesAccount reports whether another live connection, in any section with the same client, may be to the same
 // account. Where an account is unknown, the same address is taken for the same person.
 func (e *Editor) sharesAccount(c *connection.Connection) (bool, error) {
 	s := e.settings.Load()
+	clientOf := func(c *connection.Connection) string { return s.Setups[c.Provider].Policy.Client.ID }
 	filters := []store.Filter{{Email: c.Email}}
 	if c.Account.ID != "" {
 		filters = append(filters, store.Filter{Account: c.Account.ID})
 	}
 	for _, f := range filters {
-		for more := true; more; {
-			page, err := e.store.List(e.tasks.Running, f)
+		for other, err := range census.Each(e.tasks.Running, e.store, f) {
 			if err != nil {
 				return false, err
 			}
-			for _, other := range page.Connections {
-				sameClient := other.Provider == c.Provider || other.Grant.Client.ID == s.Setups[c.Provider].Policy.Client.ID ||
-					s.Setups[other.Provider].Policy.Client.ID == s.Setups[c.Provider].Policy.Client.ID
-				sameAccount := other.Account.ID == c.Account.ID || other.Account.ID == "" || c.Account.ID == ""
-				itself := other.ID == c.ID && other.Generation == c.Generation
-				if !itself && sameClient && sameAccount && other.Authorized() && other.Status != connection.NeedsReauth {
-					return true, nil
-				}
+			itself := other.ID == c.ID && other.Generation == c.Generation
+			live := other.Authorized() && other.Status != connection.NeedsReauth
+			sameClient := clientOf(other) == clientOf(c) || other.Grant.Client.ID == clientOf(c)
+			sameAccount := other.Account.ID == c.Account.ID || other.Account.ID == "" || c.Account.ID == ""
+			if !itself && live && sameClient && sameAccount {
+				return true, nil
 			}
-			f.After, more = page.Next, page.Next != ""
 		}
 	}
 	return false, nil

@@ -38,7 +38,8 @@ func (u *Urgency) Raise(p Priority) {
 	defer u.mu.Unlock()
 	if p < u.priority {
 		close(u.raised)
-		u.priority, u.raised = p, make(chan struct{})
+		u.raised = make(chan struct{})
+		u.priority = p
 	}
 }
 
@@ -48,17 +49,20 @@ func (u *Urgency) now() (Priority, <-chan struct{}) {
 	return u.priority, u.raised
 }
 
-// A Semaphore lets the most urgent waiter in first. Its size can change.
+// A Semaphore lets the most urgent waiter in first.
 type Semaphore struct {
-	Size func() int
+	size func() int
 
 	mu      sync.Mutex
 	inside  int
 	waiting [priorities][]chan struct{}
 }
 
-// One is the Size of a semaphore that serves as a lock.
-func One() int { return 1 }
+// New returns a semaphore that asks for its size whenever someone comes or goes, since a reload may change it.
+func New(size func() int) *Semaphore { return &Semaphore{size: size} }
+
+// NewLock returns a semaphore with one place.
+func NewLock() *Semaphore { return New(func() int { return 1 }) }
 
 // Enter waits for a place, unless ctx ends first.
 func (s *Semaphore) Enter(ctx context.Context, u *Urgency) error {
@@ -102,7 +106,7 @@ func (s *Semaphore) Leave() {
 }
 
 func (s *Semaphore) admit() {
-	size := s.Size()
+	size := s.size()
 	for p := range s.waiting {
 		for s.inside < size && len(s.waiting[p]) > 0 {
 			close(s.waiting[p][0])

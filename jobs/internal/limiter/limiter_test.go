@@ -9,7 +9,7 @@ import (
 
 func TestWaitersEnterByUrgencyWhichCanRiseWhileTheyWait(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s := &Semaphore{Size: One}
+		s := NewLock()
 		if err := s.Enter(t.Context(), At(Scheduled)); err != nil {
 			t.Fatal(err)
 		}

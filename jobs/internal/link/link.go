@@ -78,7 +78,8 @@ func (m *Maker) ForNotice(c *connection.Connection, n connection.Notice) Link {
 func (m *Maker) link(c *connection.Connection, returnTo, second string) Link {
 	expires := task.Now().Add(m.settings.Load().Reminders.LinkLifetime)
 	expires = expires.Add(time.Second - 1).Truncate(time.Second)
-	return Link{URL: m.URL(Ticket{c.ID, c.Generation, c.LinkEpoch, expires.Unix(), returnTo, second}), ExpiresAt: expires}
+	t := Ticket{ID: c.ID, Generation: c.Generation, Epoch: c.LinkEpoch, Expires: expires.Unix(), ReturnTo: returnTo, Second: second}
+	return Link{URL: m.URL(t), ExpiresAt: expires}
 }
 
 // URL is the address that holds a ticket.

@@ -11,9 +11,15 @@ import (
 // background limits how many of the sweeps' refreshes are in one commit while applications are
 // calling. A caller who needs a refresh waits for two commits, and large ones take long.
 type background struct {
-	limiter.Semaphore
-	busy     int          // the limit
-	calledAt atomic.Int64 // in Unix seconds
+	*limiter.Semaphore
+	whileCalled int          // the limit
+	calledAt    atomic.Int64 // in Unix seconds
+}
+
+func newBackground(whileCalled int) *background {
+	b := &background{whileCalled: whileCalled}
+	b.Semaphore = limiter.New(b.share)
+	return b
 }
 
 func (b *background) called() {
@@ -24,7 +30,7 @@ func (b *background) called() {
 
 func (b *background) share() int {
 	if idle := time.Now().Unix() - b.calledAt.Load(); idle == 0 || idle == 1 {
-		return b.busy
+		return b.whileCalled
 	}
 	return math.MaxInt
 }

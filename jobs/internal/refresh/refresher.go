@@ -1,5 +1,5 @@
-// Package refresh owns every request to a provider: the sweep, each provider's queue and limits, and the
-// serving of tokens. refresh.go follows one refresh from top to bottom.
+// Package refresh owns the spending of refresh tokens. attempt.go follows one refresh from top to bottom.
+// A refresh is started by the sweep (sweep.go), by a caller who wants a token (serve.go), as a probe, or by `keeper verify`.
 package refresh
 
 import (
@@ -10,54 +10,61 @@ import (
 
 	"keeper/internal/rules/blame"
 	"keeper/internal/rules/connection"
+	"keeper/jobs/internal/commit"
+	"keeper/jobs/internal/gate"
 	"keeper/jobs/internal/limiter"
 	"keeper/jobs/internal/link"
-	"keeper/jobs/internal/records"
+	"keeper/jobs/internal/metrics"
 	"keeper/jobs/internal/settings"
 	"keeper/jobs/internal/task"
-	"keeper/providers"
 	"keeper/store"
 )
 
-// Refresher makes every request to a provider, and serves access tokens.
+// Refresher refreshes connections, and serves their access tokens.
 type Refresher struct {
-	// Attend is told of a provider that has refreshes stopped or a refusal held. Set it before any job runs.
-	Attend func(provider string)
-
 	store    *store.Store
-	records  *records.Records
+	records  *commit.Records
 	settings *settings.Current
+	gates    *gate.Gates
 	links    *link.Maker
 	tasks    *task.Group
-	counters Counters
+	counters *metrics.Counters
 	log      *slog.Logger
 
 	// A connection's flight is the one thing that this process is doing with its tokens. Nodes share a lease
 	// per connection besides; a node's goroutines share that lease, so only a flight may take or release it.
 	flights    *task.Flights
-	background background
+	background *background
 
 	mu     sync.Mutex
 	queues map[string]*queue
 }
 
-// Counters counts refreshes. The failure is nil for one that worked.
-type Counters interface {
-	Refreshed(provider string, f *connection.Failure, took time.Duration)
-}
-
 // New returns a refresher that has yet to contact anyone.
-func New(st *store.Store, rec *records.Records, s *settings.Current, links *link.Maker, tasks *task.Group, counters Counters, log *slog.Logger) *Refresher {
-	r := &Refresher{store: st, records: rec, settings: s, links: links, tasks: tasks, counters: counters, log: log, flights: tasks.NewFlights(), queues: map[string]*queue{}}
-	r.background.Size, r.background.busy = r.background.share, st.Tuning().BusyWriters
-	return r
+func New(
+	st *store.Store, r *commit.Records, s *settings.Current, gates *gate.Gates,
+	links *link.Maker, tasks *task.Group, counters *metrics.Counters, log *slog.Logger,
+) *Refresher {
+	return &Refresher{
+		store:      st,
+		records:    r,
+		settings:   s,
+		gates:      gates,
+		links:      links,
+		tasks:      tasks,
+		counters:   counters,
+		log:        log,
+		flights:    tasks.NewFlights(),
+		background: newBackground(st.Tuning().BusyWriters),
+		queues:     map[string]*queue{},
+	}
 }
 
 // Sweep has a provider's due connections refreshed.
 func (r *Refresher) Sweep(provider string) { r.queue(provider).routine.Kick() }
 
-// Settle has those of them refreshed that are urgent.
-func (r *Refresher) Settle(provider string) { r.queue(provider).urgent.Kick() }
+// SweepUrgent has those of them refreshed that are urgent.
+func (r *Refresher) SweepUrgent(provider string) { r.queue(provider).urgent.Kick() }
 
 // Continue takes up a sweep that a stop has cut short, if there is one.
 func (r *Refresher) Continue(provider string) {
@@ -66,18 +73,15 @@ func (r *Refresher) Continue(provider string) {
 	}
 }
 
-// Changed says that this node has changed a provider's state, so that requests which are waiting read it again.
-func (r *Refresher) Changed(provider string) { r.queue(provider).changes.Add(1) }
-
 // Probe refreshes a connection that blame has chosen, unless someone else just has, and waits for the
 // outcome to be stored. It reports whether a request was sent.
 func (r *Refresher) Probe(c *connection.Connection) bool {
-	q := r.queue(c.Provider)
-	f := q.dispatch(q.request(c.ID, blame.Probe, limiter.Unsettled), untriedSince(c))
-	if f != nil {
-		<-f.Done
+	f := r.queue(c.Provider).attempt(c.ID, blame.Probe, limiter.Unsettled).dispatch(untriedSince(c))
+	if f == nil {
+		return false
 	}
-	return f != nil && f.Err == nil
+	<-f.Done
+	return f.Err == nil
 }
 
 // Busy reports whether this node has a refresh under way.
@@ -85,7 +89,8 @@ func (r *Refresher) Busy() bool { return r.flights.Any() }
 
 // StuckFor is how long a provider's sweep has been running while no request of any kind has ended.
 func (r *Refresher) StuckFor(provider string) time.Duration {
-	return r.queue(provider).routine.StuckFor()
+	q := r.queue(provider)
+	return min(q.routine.RunningFor(), q.gate.StillFor())
 }
 
 // Exclusively runs do while no refresh of a connection is out on this node. If ctx ends, do goes on without its caller.
@@ -93,32 +98,21 @@ func (r *Refresher) Exclusively(ctx context.Context, id string, do func() error)
 	return r.flights.Alone(ctx, id, do)
 }
 
-// AllowsSignIn gives an *UnavailableError while nobody can sign in at a provider.
-func (r *Refresher) AllowsSignIn(provider string) error {
-	return r.queue(provider).request("", blame.SignIn, limiter.SigningIn).check()
-}
+// unclaim gives back the lease of a connection that will not be refreshed after all, unless a flight is using it.
+func (r *Refresher) unclaim(id string) { r.flights.IfIdle(id, func() { r.release(id) }) }
 
-// A Call is one request other than a refresh, for someone who waits.
-type Call struct {
-	Provider *providers.Provider
-	Policy   connection.Policy
-	// Report stores what the answer says about the provider as a whole. f is nil if the request worked.
-	Report func(f *connection.Failure)
-}
+// release may fail: releaseStrays tries again, and the lease runs out by itself.
+func (r *Refresher) release(id string) { _ = r.store.Release(r.tasks.Lasting, id) }
 
-// Call has send make such a request for a connection, within its provider's limits.
-func (r *Refresher) Call(c *connection.Connection, send func(context.Context, Call) error) error {
-	req := r.queue(c.Provider).request(c.ID, blame.SignIn, limiter.SigningIn)
-	defer req.close()
-	if err := req.admit(); err != nil {
-		return err
+// releaseStrays gives back the leases that an outage has left this node with: those that it could not release, and those
+// whose taking it never heard confirmed. The other nodes would keep off them for minutes.
+func (r *Refresher) releaseStrays() error {
+	if !r.records.Writable() {
+		return nil
 	}
-	if err := req.clear(); err != nil {
-		return err
+	ids, err := r.store.StrayLeases(r.tasks.Running)
+	for _, id := range ids {
+		r.unclaim(id)
 	}
-	ctx, cancel := req.context()
-	defer cancel()
-	// What the old grant has drawn does not excuse a complaint about this request.
-	sentAt, subject := task.Now(), &connection.Connection{ID: c.ID}
-	return send(ctx, Call{req.provider.For(c.Params), req.state.Policy, func(f *connection.Failure) { req.report(req.outcome(subject, f, sentAt)) }})
+	return err
 }

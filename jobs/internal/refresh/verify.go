@@ -10,6 +10,7 @@ import (
 	"keeper/internal/rules/blame"
 	"keeper/internal/rules/connection"
 	"keeper/internal/rules/drift"
+	"keeper/jobs/internal/gate"
 	"keeper/jobs/internal/limiter"
 	"keeper/jobs/internal/problem"
 	"keeper/jobs/internal/task"
@@ -25,131 +26,144 @@ type Verification struct {
 	Unread   []connection.UnreadField
 }
 
-// heard is the answer to one refresh, for a caller who wants more of it than the connection keeps.
-type heard struct {
-	blame.Outcome
-	tokens connection.Tokens
-}
-
 // Verify makes one ordinary refresh, and compares the answer with what the provider's configuration expects.
 // It gives an error if no request was sent. The errors to expect are those of Token.
-func (r *Refresher) Verify(ctx context.Context, id string) (v Verification, err error) {
-	waiting, cancel := context.WithTimeout(ctx, Lease)
+func (r *Refresher) Verify(ctx context.Context, id string) (Verification, error) {
+	waiting, cancel := context.WithTimeout(ctx, gate.Lease)
 	defer cancel()
-	req, err := r.refreshAlone(waiting, id)
+	a, err := r.refreshAlone(waiting, id)
 	if err != nil {
-		return v, err
+		return Verification{}, err
 	}
-	h := req.heard
 	after, err := r.store.GetWithoutHistory(ctx, id)
 	if err != nil {
-		return v, err
+		return Verification{}, err
 	}
-	if after.Generation != h.Connection.Generation {
-		return v, problem.Unavailable("the connection was given a new grant meanwhile; try again", time.Second)
+	if after.Generation != a.outcome.Connection.Generation {
+		return Verification{}, problem.Unavailable("the connection was given a new grant meanwhile; try again", time.Second)
 	}
-	v.Provider = req.provider
-	seen := drift.Refresh{Before: h.Connection, After: after, SentAt: h.SentAt, Usable: h.Failure == nil, Checked: h.tokens.Checked, Account: h.tokens.Account}
-	switch f := h.Failure; {
-	case f == nil && h.tokens.Explain != nil:
-		seen.Reading = *h.tokens.Explain()
-	case f != nil && f.Reading != nil:
-		v.Failure, seen.Reading = f.Message, *f.Reading
-	case f != nil:
-		v.Failure = f.Message
-		return v, nil
-	}
-	// Using the new access token may end the old pair, so it must be the one that is stored.
-	if seen.Usable && seen.Account.ID == "" && !after.ClientCredentials() && req.provider.CanIdentify() &&
-		after.Grant.AccessToken == h.tokens.AccessToken {
-		seen.Account, seen.LookupError = r.lookUp(after, h.tokens)
-	}
-	v.Findings, v.Unread = drift.Verify(req.provider.Expected(), seen), seen.Reading.Unread
-	return v, nil
+	return a.compare(after), nil
 }
 
-// refreshAlone returns a request that has been answered. It waits for any other refresh of the connection, whose answer will not do.
-func (r *Refresher) refreshAlone(ctx context.Context, id string) (*request, error) {
+// compare holds the attempt's answer against the configuration.
+func (a *attempt) compare(after *connection.Connection) Verification {
+	p, f := a.request.Provider, a.outcome.Failure
+	v := Verification{Provider: p}
+	seen := drift.Refresh{
+		Before:  a.outcome.Connection,
+		After:   after,
+		SentAt:  a.outcome.SentAt,
+		Usable:  f == nil,
+		Checked: a.tokens.Checked,
+		Account: a.tokens.Account,
+	}
+	if f != nil {
+		v.Failure = f.Message
+		if f.Reading == nil {
+			return v
+		}
+		seen.Reading = *f.Reading
+	} else if a.tokens.Explain != nil {
+		seen.Reading = *a.tokens.Explain()
+	}
+
+	unnamed := seen.Usable && seen.Account.ID == "" && !after.ClientCredentials()
+	// Using the new access token may end the old pair, so it must be the one that is stored.
+	stored := after.Grant.AccessToken == a.tokens.AccessToken
+	if unnamed && stored && p.CanIdentify() {
+		var err error
+		seen.Account, err = a.lookUp(after)
+		if err != nil {
+			seen.LookupError = err.Error()
+		}
+	}
+	v.Findings = drift.Verify(p.Expected(), seen)
+	v.Unread = seen.Reading.Unread
+	return v
+}
+
+// refreshAlone returns an attempt that has been answered. It waits for any other refresh of the connection, whose answer will not do.
+func (r *Refresher) refreshAlone(ctx context.Context, id string) (*attempt, error) {
 	for {
 		c, err := r.store.GetWithoutHistory(ctx, id)
 		if err != nil {
 			return nil, err
 		}
-		req := r.queue(c.Provider).request(id, blame.Demand, limiter.Awaited)
-		err = r.flights.Alone(ctx, id, req.refreshToVerify)
-		switch {
-		case err == nil:
-			return req, nil
-		case !errors.Is(err, store.ErrLeased) && !errors.Is(err, errUnwanted):
+		a := r.queue(c.Provider).attempt(id, blame.Demand, limiter.Awaited)
+		err = r.flights.Alone(ctx, id, a.runToVerify)
+		if err == nil {
+			return a, nil
+		}
+		if !errors.Is(err, store.ErrLeased) && !errors.Is(err, errUnwanted) {
 			return nil, err
 		}
-		if _, err := r.watchOther(ctx, id, untriedSince(c), true); err != nil {
+		if _, err := r.watchOther(ctx, c, true); err != nil {
 			return nil, err
 		}
 	}
 }
 
-// refreshToVerify refreshes a connection that is in no doubt, at a provider that is not halted. Nothing depends
+// runToVerify refreshes a connection that is in no doubt, at a provider that is not halted. Nothing depends
 // on this refresh, so it takes none of the risks that others may.
-func (req *request) refreshToVerify() error {
-	if err := req.check(); err != nil {
+func (a *attempt) runToVerify() error {
+	if err := a.request.Check(); err != nil {
 		return err
 	}
-	if req.state.Halted() {
-		return problem.Unavailable(req.state.WhyStopped(task.Now()))
+	if state := a.request.State; state.Halted() {
+		return problem.Unavailable(state.WhyStopped(task.Now()))
 	}
-	var obstacle error
-	req.heard = new(heard)
-	err := req.refresh(func(c *connection.Connection) bool {
-		obstacle = req.obstacle(c)
-		return obstacle == nil
-	})
+	err := a.run(func(c *connection.Connection) bool { return a.obstacle(c) == nil })
 	if !errors.Is(err, errUnwanted) {
 		return err
 	}
-	c, err := req.store.GetWithoutHistory(req.waiting, req.id)
+
+	c, err := a.store.GetWithoutHistory(a.request.Waiting, a.id)
 	if err != nil {
 		return err
 	}
-	// A refresh in flight elsewhere will soon be settled.
-	if obstacle = req.obstacle(c); obstacle == nil || !c.Trouble.InFlightAt.IsZero() && task.Now().Sub(c.Trouble.InFlightAt) < RequestTimeout {
+	obstacle := a.obstacle(c)
+	soonSettled := task.Now().Sub(c.Trouble.InFlightAt) < gate.RequestTimeout
+	if obstacle == nil || soonSettled {
 		return errUnwanted
 	}
 	return obstacle
 }
 
 // obstacle is why a connection cannot be verified now, or nil.
-func (req *request) obstacle(c *connection.Connection) error {
+func (a *attempt) obstacle(c *connection.Connection) error {
 	now := task.Now()
-	switch allowed := c.AllowedAt(req.state.Policy); {
-	case c.Status == connection.Pending || c.Status == connection.NeedsReauth:
-		return req.reauth(c)
+	tooSoonBy := c.AllowedAt(a.policy()).Sub(now)
+	switch {
+	case c.NeedsUser():
+		return a.reauth(c)
 	case !c.Refreshable():
-		return problem.Invalid("the provider gave no refresh token, so there is no refresh to verify; check required_scopes and authorize_params, or name its field in reply_fields")
+		return problem.Invalid("the provider gave no refresh token, so there is no refresh to verify; " +
+			"check required_scopes and authorize_params, or name its field in reply_fields")
 	case c.MayBeSpent():
-		return problem.Unavailable("its refresh token may be spent, as the last refresh was refused or never answered ("+cmp.Or(c.Trouble.Last, "keeper was stopped")+"); "+
+		why := cmp.Or(c.Trouble.Last, "keeper was stopped")
+		return problem.Unavailable("its refresh token may be spent, as the last refresh was refused or never answered ("+why+"); "+
 			"verify another connection, or this one once it works again", max(c.NextRefreshAt.Sub(now), time.Second))
 	case c.Trouble.Throttled && now.Before(c.Trouble.RetryAt):
-		return req.notYet(c, connection.Demand{}, now)
-	case now.Before(allowed):
-		return problem.Unavailable("min_refresh_age allows no refresh this soon after the last; try again in "+duration.Words(allowed.Sub(now)), allowed.Sub(now))
+		return a.notYet(c, connection.Demand{})
+	case tooSoonBy > 0:
+		return problem.Unavailable("min_refresh_age allows no refresh this soon after the last; try again in "+duration.Words(tooSoonBy), tooSoonBy)
 	}
 	return nil
 }
 
-// lookUp asks the user endpoint whose tokens these are, and stores nothing.
-func (r *Refresher) lookUp(c *connection.Connection, tokens connection.Tokens) (account connection.Account, why string) {
-	err := r.Call(c, func(ctx context.Context, call Call) (err error) {
-		ctx, cancel := context.WithTimeout(ctx, IdentifyTimeout)
-		defer cancel()
-		if tokens.Scopes == nil {
-			tokens.Scopes = c.Grant.Scopes
-		}
-		account, err = call.Provider.Identify(ctx, tokens)
-		return err
-	})
+// lookUp asks the user endpoint whose the new tokens are, and stores nothing.
+func (a *attempt) lookUp(c *connection.Connection) (connection.Account, error) {
+	call, err := a.gates.Call(c)
 	if err != nil {
-		why = err.Error()
+		return connection.Account{}, err
 	}
-	return account, why
+	defer call.Close()
+	ctx, cancel := context.WithTimeout(call.Context, gate.IdentifyTimeout)
+	defer cancel()
+
+	tokens := a.tokens
+	if tokens.Scopes == nil {
+		tokens.Scopes = c.Grant.Scopes
+	}
+	return call.Provider.Identify(ctx, tokens)
 }

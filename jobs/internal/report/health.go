@@ -1,9 +1,11 @@
 package report
 
 import (
+	"errors"
 	"time"
 
 	"keeper/internal/base/duration"
+	"keeper/internal/base/spillfile"
 )
 
 // stallAfter is how long a sweep may show no progress. Every wait in one is far shorter.
@@ -26,13 +28,15 @@ type Health struct {
 func (r *Reporter) Health() Health {
 	unstored := r.records.Unstored()
 	h := Health{Held: unstored.InMemory, Saved: unstored.Saved}
-	if err := r.records.Problem(); err != nil {
+	if err := r.records.Problem(); errors.Is(err, spillfile.ErrUnreadable) {
+		h.Problems = append(h.Problems, err.Error())
+	} else if err != nil {
 		h.Problems = append(h.Problems, "the store cannot be written: "+err.Error())
-	} else if r.storeWatch.StuckFor() > stallAfter {
+	} else if r.storeWatch.RunningFor() > stallAfter {
 		h.Problems = append(h.Problems, "the store does not answer")
 	}
 	// A store that hangs stalls a sweep a little before it stalls its watch, and a little after.
-	if len(h.Problems) > 0 || r.storeWatch.StuckFor() > stallAfter/4 {
+	if len(h.Problems) > 0 || r.storeWatch.RunningFor() > stallAfter/4 {
 		r.storeDoubted.Store(new(time.Now()))
 	}
 	doubted := r.storeDoubted.Load()

@@ -11,8 +11,12 @@ import (
 // OverviewWithin is Overview for the context's key. The store has already narrowed the counts. Of the rest, a limited
 // key gets only what is named here, so that a new field cannot tell it of other connections.
 func (r *Reporter) OverviewWithin(ctx context.Context) (Overview, error) {
+	key, err := access.Caller(ctx)
+	if err != nil {
+		return Overview{}, err
+	}
+	limits := key.Limits
 	all, err := r.Overview(ctx)
-	limits := access.FromContext(ctx).Limits
 	if err != nil || !limits.Limited() {
 		return all, err
 	}
@@ -33,12 +37,12 @@ func (r *Reporter) OverviewWithin(ctx context.Context) (Overview, error) {
 
 // ResultsWithin is Results for the context's key. Results are kept by provider, so a key with an id prefix gets none.
 func (r *Reporter) ResultsWithin(ctx context.Context) ([]Results, error) {
-	limits := access.FromContext(ctx).Limits
-	if limits.IDPrefix != "" {
-		return nil, nil
+	key, err := access.Caller(ctx)
+	if err != nil || key.IDPrefix != "" {
+		return nil, err
 	}
 	all, err := r.Results(ctx)
-	return slices.DeleteFunc(all, func(p Results) bool { return !limits.CoversProvider(p.Provider) }), err
+	return slices.DeleteFunc(all, func(p Results) bool { return !key.CoversProvider(p.Provider) }), err
 }
 
 // Headlines returns the problems without their causes, which may name a path or a host.

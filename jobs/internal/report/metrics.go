@@ -2,74 +2,14 @@ package report
 
 import (
 	"context"
-	"errors"
-	"net/http"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
-	"github.com/prometheus/client_golang/prometheus/collectors"
-	"github.com/prometheus/client_golang/prometheus/promauto"
-	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"keeper/internal/base/duration"
 	"keeper/internal/rules/connection"
 	"keeper/jobs/internal/task"
-	"keeper/notify"
 )
-
-// Counters counts what the jobs do. It has no label that names a connection or a person.
-type Counters struct {
-	registry   *prometheus.Registry
-	refreshes  *prometheus.CounterVec
-	latency    *prometheus.HistogramVec
-	deliveries *prometheus.CounterVec
-}
-
-// NewCounters returns counters at zero.
-func NewCounters() *Counters {
-	registry := prometheus.NewRegistry()
-	registry.MustRegister(collectors.NewProcessCollector(collectors.ProcessCollectorOpts{Namespace: "keeper"}))
-	auto := promauto.With(registry)
-	return &Counters{
-		registry: registry,
-		refreshes: auto.NewCounterVec(prometheus.CounterOpts{
-			Name: "keeper_refreshes_total", Help: "Refresh requests, by result: ok, or who can fix the failure (time, operator, user).",
-		}, []string{"provider", "result"}),
-		latency: auto.NewHistogramVec(prometheus.HistogramOpts{
-			Name: "keeper_refresh_duration_seconds", Help: "How long providers take to answer a refresh.",
-			Buckets: []float64{0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 20},
-		}, []string{"provider"}),
-		deliveries: auto.NewCounterVec(prometheus.CounterOpts{
-			Name: "keeper_deliveries_total", Help: "Tries at sending a mail or a webhook, by result: ok, failed or refused.",
-		}, []string{"channel", "result"}),
-	}
-}
-
-// Metrics serves the Prometheus metrics.
-func (r *Reporter) Metrics() http.Handler {
-	return promhttp.HandlerFor(r.counters.registry, promhttp.HandlerOpts{})
-}
-
-// Refreshed counts a refresh. f is nil if it worked.
-func (m *Counters) Refreshed(provider string, f *connection.Failure, took time.Duration) {
-	result := "ok"
-	if f != nil {
-		result = string(f.Class)
-	}
-	m.refreshes.WithLabelValues(provider, result).Inc()
-	m.latency.WithLabelValues(provider).Observe(took.Seconds())
-}
-
-// Delivered counts a try at sending a mail or a webhook.
-func (m *Counters) Delivered(channel string, err error) {
-	result := "ok"
-	if _, refused := errors.AsType[*notify.RefusedError](err); refused {
-		result = "refused"
-	} else if err != nil {
-		result = "failed"
-	}
-	m.deliveries.WithLabelValues(channel, result).Inc()
-}
 
 func describe(name, help string, labels ...string) *prometheus.Desc {
 	return prometheus.NewDesc("keeper_"+name, help, labels, nil)

@@ -12,8 +12,9 @@ import (
 	"keeper/internal/rules/blame"
 	"keeper/internal/rules/connection"
 	"keeper/internal/rules/drift"
-	"keeper/jobs/internal/refresh"
-	"keeper/jobs/internal/settings"
+	"keeper/jobs/internal/alerts"
+	"keeper/jobs/internal/census"
+	"keeper/jobs/internal/gate"
 	"keeper/jobs/internal/task"
 	"keeper/providers"
 	"keeper/store"
@@ -93,7 +94,8 @@ func (r *Reporter) states(ctx context.Context) (o Overview, err error) {
 	names := slices.Collect(maps.Keys(r.settings.Load().Providers))
 	for name, byStatus := range counts {
 		for status, n := range byStatus {
-			if o.Counts[status] += n; n > 0 && !slices.Contains(names, name) {
+			o.Counts[status] += n
+			if n > 0 && !slices.Contains(names, name) {
 				names = append(names, name)
 			}
 		}
@@ -106,7 +108,8 @@ func (r *Reporter) states(ctx context.Context) (o Overview, err error) {
 		}
 		o.Providers = append(o.Providers, h)
 	}
-	if o.Unreadable, err = r.store.CountSetAside(ctx); err != nil {
+	o.Unreadable, err = r.store.CountSetAside(ctx)
+	if err != nil {
 		return o, err
 	}
 	o.Outbox, err = r.outbox(ctx)
@@ -120,15 +123,18 @@ func (r *Reporter) outbox(ctx context.Context) (o Outbox, err error) {
 		return o, err
 	}
 	for channel, n := range counts {
-		sum := &o.Webhooks
 		if channel == connection.MailChannel {
-			sum = &o.Mail
+			o.Mail = n
+		} else if connection.IsWebhook(channel) {
+			o.Webhooks.Queued += n.Queued
+			o.Webhooks.Refused += n.Refused
 		}
-		sum.Queued, sum.Refused = sum.Queued+n.Queued, sum.Refused+n.Refused
 	}
-	if o.Queued, err = r.store.Notices(ctx, false, sample); err != nil {
+	queued, err := r.store.Notices(ctx, false, sample)
+	if err != nil {
 		return o, err
 	}
+	o.Queued = slices.DeleteFunc(queued, func(n connection.Notice) bool { return n.Kind == connection.UnplacedGrant }) // it has tokens
 	o.Refused, err = r.store.Notices(ctx, true, sample)
 	return o, err
 }
@@ -142,7 +148,7 @@ func (r *Reporter) providerHealth(ctx context.Context, name string, counts map[c
 		return h, nil
 	}
 	if p == nil {
-		return set(ProviderUnconfigured, time.Time{}, "its connections are kept, but not refreshed", settings.GoneRemedy(name))
+		return set(ProviderUnconfigured, time.Time{}, "its connections are kept, but not refreshed", alerts.UnconfiguredRemedy(name))
 	}
 	state, err := r.records.Provider(ctx, s.Setups[name])
 	if err != nil {
@@ -169,18 +175,18 @@ func (r *Reporter) providerHealth(ctx context.Context, name string, counts map[c
 	}
 	if need, err := r.rateNeeded(ctx, p, connection.Live(counts)); err != nil {
 		return h, err
-	} else if limit := p.RateLimit(); limit > 0 && need*refresh.PaceMargin > limit {
+	} else if limit := p.RateLimit(); limit > 0 && need*gate.PaceMargin > limit {
 		remedy := `Set keep = "grant" for it, so that access tokens are refreshed only on request, or raise rate_limit if the provider allows.`
 		if p.Lifetimes().GrantOnly {
 			remedy = "Ask the provider for a higher limit, and raise rate_limit."
 		}
 		return set(ProviderOverloaded, time.Time{},
-			fmt.Sprintf("keeping %d connections fresh takes %.3g requests a second, and its rate_limit is %g", connection.Live(counts), need*refresh.PaceMargin, limit), remedy)
+			fmt.Sprintf("keeping %d connections fresh takes %.3g requests a second, and its rate_limit is %g", connection.Live(counts), need*gate.PaceMargin, limit), remedy)
 	}
 	if counts[connection.Failing] == 0 {
 		return h, nil
 	}
-	oldest, err := r.records.LongestFailing(ctx, name)
+	oldest, err := census.LongestFailing(ctx, r.store, name)
 	if oldest == nil {
 		return h, err
 	}

@@ -5,7 +5,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"keeper/jobs/internal/records"
+	"keeper/jobs/internal/commit"
+	"keeper/jobs/internal/metrics"
 	"keeper/jobs/internal/refresh"
 	"keeper/jobs/internal/settings"
 	"keeper/jobs/internal/task"
@@ -14,22 +15,23 @@ import (
 
 // Reporter says how keeper is doing. It changes nothing.
 type Reporter struct {
-	store      *store.Store
-	records    *records.Records
-	settings   *settings.Current
-	refresher  *refresh.Refresher
-	storeWatch *task.Worker
-	tasks      *task.Group
-	counters   *Counters
-
+	store        *store.Store
+	records      *commit.Records
+	settings     *settings.Current
+	refresher    *refresh.Refresher
+	storeWatch   *task.Worker
+	tasks        *task.Group
 	lastSweep    atomic.Pointer[time.Time]
 	storeDoubted atomic.Pointer[time.Time] // when Health last found the store failing or slow
 }
 
 // New returns a reporter, whose gauges are served with the counters.
-func New(st *store.Store, records *records.Records, s *settings.Current, refresher *refresh.Refresher, storeWatch *task.Worker, tasks *task.Group, counters *Counters) *Reporter {
-	r := &Reporter{store: st, records: records, settings: s, refresher: refresher, storeWatch: storeWatch, tasks: tasks, counters: counters}
-	counters.registry.MustRegister(gauges{r})
+func New(
+	st *store.Store, records *commit.Records, s *settings.Current, refresher *refresh.Refresher,
+	storeWatch *task.Worker, tasks *task.Group, counters *metrics.Counters,
+) *Reporter {
+	r := &Reporter{store: st, records: records, settings: s, refresher: refresher, storeWatch: storeWatch, tasks: tasks}
+	counters.Add(gauges{r})
 	return r
 }
 

@@ -2,7 +2,6 @@
 package settings
 
 import (
-	"fmt"
 	"maps"
 	"slices"
 	"strings"
@@ -11,7 +10,6 @@ import (
 
 	"github.com/robfig/cron/v3"
 
-	"keeper/internal/base/duration"
 	"keeper/internal/base/phrase"
 	"keeper/internal/config"
 	"keeper/internal/rules/blame"
@@ -27,46 +25,57 @@ type Current struct{ atomic.Pointer[Settings] }
 // Settings is one configuration and what follows from it.
 type Settings struct {
 	*config.Config
-	SweepGap time.Duration
-	Setups   map[string]blame.Setup // by provider
+	// SweepGap and RemindGap are the longest times between two runs of those jobs.
+	SweepGap, RemindGap time.Duration
+	Setups              map[string]blame.Setup // by provider
 }
 
 // New derives the settings from a configuration.
 func New(cfg *config.Config) *Settings {
-	s := &Settings{Config: cfg, SweepGap: LongestGap(cfg.Schedule.Refresh, cfg.Schedule.Zone), Setups: map[string]blame.Setup{}}
-	zone := func(name string) *time.Location { return phrase.Zone(name, cfg.Schedule.Zone) }
+	s := &Settings{
+		Config:    cfg,
+		SweepGap:  config.LongestGap(cfg.Schedule.Refresh, cfg.Schedule.Zone),
+		RemindGap: config.LongestGap(cfg.Schedule.Remind, cfg.Schedule.Zone),
+		Setups:    map[string]blame.Setup{},
+	}
 	for name, p := range cfg.Providers {
-		r, b := cfg.Reminders, cfg.Brake
 		s.Setups[name] = blame.Setup{
-			Name: name, Title: p.Title(), Fingerprint: p.Fingerprint(), OneStrike: p.OneStrike(), Expiry: p.Expiry(),
-			BrakeCount: b.Count, BrakeShare: b.Share, BrakeWindow: b.Window, MaxHold: b.MaxHold,
-			Policy: connection.Policy{
-				Lifetimes: p.Lifetimes(), Client: p.Client(), Sweep: s.SweepGap,
-				Before: r.Before, FollowUps: r.FollowUps, ConfirmAfter: r.ConfirmAfter, FailingAfter: r.FailingAfter,
-				EscalateAt: r.EscalateAt, SendHours: r.SendHours, Zone: zone, Scopes: p.Scopes(), CheckSignIn: p.CheckSignIn,
-			},
+			Name:        name,
+			Title:       p.Title(),
+			Fingerprint: p.Fingerprint(),
+			OneStrike:   p.OneStrike(),
+			Expiry:      p.Expiry(),
+			Policy:      s.policyAt(p),
+			BrakeCount:  cfg.Brake.Count,
+			BrakeShare:  cfg.Brake.Share,
+			BrakeWindow: cfg.Brake.Window,
+			MaxHold:     cfg.Brake.MaxHold,
 		}
 	}
 	return s
+}
+
+func (s *Settings) policyAt(p *providers.Provider) connection.Policy {
+	return connection.Policy{
+		Lifetimes:    p.Lifetimes(),
+		Client:       p.Client(),
+		Scopes:       p.Scopes(),
+		CheckSignIn:  p.CheckSignIn,
+		Sweep:        s.SweepGap,
+		Before:       s.Reminders.Before,
+		FollowUps:    s.Reminders.FollowUps,
+		ConfirmAfter: s.Reminders.ConfirmAfter,
+		FailingAfter: s.Reminders.FailingAfter,
+		EscalateAt:   s.Reminders.EscalateAt,
+		SendHours:    s.Reminders.SendHours,
+		Zone:         func(name string) *time.Location { return phrase.Zone(name, s.Schedule.Zone) },
+	}
 }
 
 // Policy returns the policy for a provider's connections, and whether it is configured.
 func (s *Settings) Policy(provider string) (connection.Policy, bool) {
 	setup, ok := s.Setups[provider]
 	return setup.Policy, ok
-}
-
-// LongestGap is the longest time between two runs. It looks far enough ahead to see a schedule's nights and weekends.
-func LongestGap(schedule cron.Schedule, zone *time.Location) (gap time.Duration) {
-	at := schedule.Next(time.Now().In(zone))
-	for end, n := at.Add(8*duration.Day), 0; n < 12000 && at.Before(end); n++ {
-		next := schedule.Next(at)
-		if next.IsZero() {
-			break
-		}
-		gap, at = max(gap, next.Sub(at)), next
-	}
-	return gap
 }
 
 // Provider returns a configured provider, or an *InvalidError that says which there are.
@@ -120,9 +129,4 @@ type period time.Duration
 
 func (p period) Next(t time.Time) time.Time {
 	return t.Truncate(time.Duration(p)).Add(time.Duration(p))
-}
-
-// GoneRemedy is what to do about connections whose provider has no section.
-func GoneRemedy(provider string) string {
-	return fmt.Sprintf("If the section was renamed, run `keeper move %s NEW-NAME`. Otherwise put [providers.%[1]s] back, and reload.", provider)
 }

@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"keeper/internal/rules/connection"
+	"keeper/jobs/internal/commit"
 	"keeper/jobs/internal/link"
 	"keeper/jobs/internal/problem"
-	"keeper/jobs/internal/records"
 	"keeper/jobs/internal/task"
 	"keeper/providers"
 	"keeper/store"
@@ -20,13 +20,10 @@ const maxReturnTo = 1000
 // Link returns a link for a connection, and with send set also mails one. After a successful
 // authorization the user is sent on to returnTo, if it is given. Earlier links stay good.
 func (g *Granter) Link(ctx context.Context, id string, send bool, returnTo string) (link.Link, error) {
-	if returnTo != "" {
-		u, err := url.Parse(returnTo)
-		if err != nil || len(returnTo) > maxReturnTo || u.Scheme != "https" && u.Scheme != "http" || u.Host == "" || u.User != nil {
-			return link.Link{}, problem.Invalid("return_to must be a full http or https URL, with no user name, of at most %d bytes", maxReturnTo)
-		}
+	if returnTo != "" && !isWebAddress(returnTo) {
+		return link.Link{}, problem.Invalid("return_to must be a full http or https URL, with no user name, of at most %d bytes", maxReturnTo)
 	}
-	c, err := g.records.Update(ctx, id, records.Existing(func(ch *records.Change) error {
+	c, err := g.records.Update(ctx, id, commit.Existing(func(ch *commit.Change) error {
 		if _, err := g.settings.Load().Provider(ch.Connection.Provider); err != nil {
 			return err
 		}
@@ -36,12 +33,20 @@ func (g *Granter) Link(ctx context.Context, id string, send bool, returnTo strin
 		if send {
 			ch.Queue = append(ch.Queue, ch.Connection.Invite(returnTo, ch.Now))
 		}
-		return records.Changed(send)
+		return commit.Changed(send)
 	}))
 	if err != nil {
 		return link.Link{}, err
 	}
 	return g.links.For(c, returnTo), nil
+}
+
+func isWebAddress(text string) bool {
+	u, err := url.Parse(text)
+	if err != nil || len(text) > maxReturnTo {
+		return false
+	}
+	return (u.Scheme == "https" || u.Scheme == "http") && u.Host != "" && u.User == nil
 }
 
 // Visit is what a page may say about a link. It comes with most errors too, as far as it is known.
@@ -79,7 +84,7 @@ func (g *Granter) OpenLink(ctx context.Context, text string) (Visit, error) {
 	if err := v.Provider.CheckSignIn(v.Connection.Params); err != nil {
 		return v, problem.Unavailable(err.Error(), time.Hour)
 	}
-	return v, g.refresher.AllowsSignIn(v.Connection.Provider)
+	return v, g.gates.AllowsSignIn(v.Connection.Provider)
 }
 
 func (g *Granter) visit(ctx context.Context, t link.Ticket) (Visit, error) {
@@ -89,13 +94,16 @@ func (g *Granter) visit(ctx context.Context, t link.Ticket) (Visit, error) {
 	} else if err != nil {
 		return Visit{}, err
 	}
-	v := Visit{Connection: c, Provider: g.settings.Load().Providers[c.Provider], ReturnTo: t.ReturnTo, RetryURL: g.links.URL(t), ticket: t}
-	if err := t.Check(c); errors.Is(err, link.ErrBadLink) {
-		return Visit{}, err
-	} else if v.Provider == nil {
+	p := g.settings.Load().Providers[c.Provider]
+	v := Visit{Connection: c, Provider: p, ReturnTo: t.ReturnTo, RetryURL: g.links.URL(t), ticket: t}
+	unfit := t.Check(c)
+	if errors.Is(unfit, link.ErrBadLink) {
+		return Visit{}, unfit
+	}
+	if v.Provider == nil {
 		return Visit{}, problem.Unavailable("the connection's provider is not in the configuration", time.Minute)
 	}
-	return v, t.Check(c)
+	return v, unfit
 }
 
 // RequestLink mails a new link, for an expired one, to the address on file and to the second person if the link was theirs.
@@ -107,7 +115,7 @@ func (g *Granter) RequestLink(ctx context.Context, text string) (Visit, error) {
 	} else if !errors.Is(err, link.ErrLinkExpired) {
 		return v, err
 	}
-	_, err = g.records.Update(ctx, v.ticket.ID, records.Existing(func(ch *records.Change) error {
+	_, err = g.records.Update(ctx, v.ticket.ID, commit.Existing(func(ch *commit.Change) error {
 		if err := v.ticket.Check(ch.Connection); err != nil {
 			return err
 		}

@@ -4,8 +4,9 @@ import (
 	"context"
 
 	"keeper/internal/rules/connection"
+	"keeper/jobs/internal/census"
+	"keeper/jobs/internal/commit"
 	"keeper/jobs/internal/link"
-	"keeper/jobs/internal/records"
 	"keeper/store"
 )
 
@@ -15,17 +16,19 @@ func (g *Granter) StopURL(v Visit) string { return g.links.StopURLFrom(v.ticket,
 // OpenStop returns a visit for each connection that a stop address is still good for, or link.ErrBadLink for none.
 func (g *Granter) OpenStop(ctx context.Context, text string) (visits []Visit, err error) {
 	stop, ok := g.links.OpenStop(text)
-	for filter := (store.Filter{Email: stop.Email}); ok; {
-		page, err := g.store.List(ctx, filter)
+	if !ok {
+		return nil, link.ErrBadLink
+	}
+	for c, err := range census.Each(ctx, g.store, store.Filter{Email: stop.Email}) {
 		if err != nil {
 			return nil, err
 		}
-		for _, c := range page.Connections {
-			if p := g.settings.Load().Providers[c.Provider]; p != nil && stop.Covers(c) {
-				visits = append(visits, Visit{Connection: c, Provider: p})
-			}
+		if p := g.settings.Load().Providers[c.Provider]; p != nil && stop.Covers(c) {
+			visits = append(visits, Visit{Connection: c, Provider: p})
 		}
-		filter.After, ok = page.Next, page.Next != "" && len(visits) < len(stop.Grants)
+		if len(visits) == len(stop.Grants) {
+			break
+		}
 	}
 	if len(visits) == 0 {
 		return nil, link.ErrBadLink
@@ -38,10 +41,11 @@ func (g *Granter) Mute(ctx context.Context, visits []Visit, how string) error {
 	seen := map[string]*connection.Connection{}
 	var ids []string
 	for _, v := range visits {
-		seen[v.Connection.ID], ids = v.Connection, append(ids, v.Connection.ID)
+		seen[v.Connection.ID] = v.Connection
+		ids = append(ids, v.Connection.ID)
 	}
-	return g.records.UpdatePresent(ctx, ids, func(ch *records.Change) error {
+	return g.records.UpdatePresent(ctx, ids, func(ch *commit.Change) error {
 		c, was := ch.Connection, seen[ch.Connection.ID]
-		return records.Changed(c.Generation == was.Generation && c.LinkEpoch == was.LinkEpoch && c.Mute(how, ch.Now))
+		return commit.Changed(c.Generation == was.Generation && c.LinkEpoch == was.LinkEpoch && c.Mute(how, ch.Now))
 	})
 }

@@ -1,5 +1,5 @@
 // Package signin owns how a connection gets a new grant: its links, the callback that ends a
-// sign-in, and the password grant.
+// sign-in, and the password grant. A sign-in goes from link.go to callback.go to grant.go.
 package signin
 
 import (
@@ -8,8 +8,11 @@ import (
 	"sync"
 	"time"
 
+	"keeper/internal/rules/connection"
+	"keeper/jobs/internal/commit"
+	"keeper/jobs/internal/gate"
 	"keeper/jobs/internal/link"
-	"keeper/jobs/internal/records"
+	"keeper/jobs/internal/outbox"
 	"keeper/jobs/internal/refresh"
 	"keeper/jobs/internal/settings"
 	"keeper/jobs/internal/task"
@@ -25,20 +28,40 @@ var (
 // Granter takes a person from a link to a stored grant.
 type Granter struct {
 	store     *store.Store
-	records   *records.Records
+	records   *commit.Records
 	settings  *settings.Current
 	links     *link.Maker
+	gates     *gate.Gates
 	refresher *refresh.Refresher
 	tasks     *task.Group
 	log       *slog.Logger
 
-	flights *task.Flights // by connection
+	flights *task.Flights // by turn
 	tries   tries
+
+	Placer *task.Worker // drains parked
+	parked *outbox.Queue
 }
 
-// New returns a granter, which calls providers through the refresher so as to keep within their limits.
-func New(st *store.Store, r *records.Records, s *settings.Current, links *link.Maker, refresher *refresh.Refresher, tasks *task.Group, log *slog.Logger) *Granter {
-	return &Granter{store: st, records: r, settings: s, links: links, refresher: refresher, tasks: tasks, log: log, flights: tasks.NewFlights()}
+// New returns a granter that has yet to contact anyone.
+func New(
+	st *store.Store, r *commit.Records, s *settings.Current, links *link.Maker, gates *gate.Gates,
+	refresher *refresh.Refresher, o *outbox.Outbox, tasks *task.Group, log *slog.Logger,
+) *Granter {
+	g := &Granter{
+		store:     st,
+		records:   r,
+		settings:  s,
+		links:     links,
+		gates:     gates,
+		refresher: refresher,
+		tasks:     tasks,
+		log:       log,
+		flights:   tasks.NewFlights(),
+		parked:    o.Queue(connection.GrantChannel),
+	}
+	g.Placer = tasks.NewWorker("place grants", g.placeParked)
+	return g
 }
 
 // maxTries is how many callbacks in a row may fail for a connection in one period. Without it,
@@ -56,7 +79,8 @@ func (t *tries) allow(id string, period time.Duration) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if time.Since(t.since) >= period {
-		t.since, t.counts = time.Now(), map[string]int{}
+		t.since = time.Now()
+		t.counts = map[string]int{}
 	}
 	t.counts[id]++
 	return t.counts[id] <= maxTries

@@ -28,12 +28,12 @@ func (g *Group) NewFlights() *Flights { return &Flights{group: g, flights: map[s
 
 // Start runs task as the flight for key. If there is one already, it returns that instead.
 func (s *Flights) Start(key string, urgency *limiter.Urgency, task func() error) (f *Flight, started bool) {
-	if f, started = s.claim(key, urgency); !started {
+	f, ours := s.claim(key, urgency)
+	if !ours {
 		return f, false
 	}
 	started = s.group.Go(func() {
 		defer s.end(key, f)
-		defer s.group.survive("request")
 		f.Err = task()
 	})
 	if !started {
@@ -84,7 +84,7 @@ func (s *Flights) claim(key string, urgency *limiter.Urgency) (f *Flight, ours b
 	if f := s.flights[key]; f != nil {
 		return f, false
 	}
-	f = &Flight{Urgency: urgency, Done: make(chan struct{}), Err: problem.ErrInternal}
+	f = &Flight{Urgency: urgency, Done: make(chan struct{}), Err: problem.ErrInternal} // which stands if its task panics
 	s.flights[key] = f
 	return f, true
 }

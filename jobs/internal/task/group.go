@@ -1,5 +1,5 @@
 // Package task owns how the jobs run and stop: goroutines that a shutdown waits for, workers that
-// never overlap, and single flights. It knows nothing of connections.
+// never overlap, single flights, and the signals between them. It knows nothing of connections.
 package task
 
 import (
@@ -10,37 +10,43 @@ import (
 	"sync/atomic"
 	"time"
 
+	"keeper/internal/base/timescale"
+	"keeper/internal/rules/access"
 	"keeper/jobs/internal/problem"
+	"keeper/jobs/internal/signal"
 )
 
 // A Group is the goroutines of one engine. Its workers do nothing until AnswerKicks.
+// Its contexts name keeper itself as the caller, and are the only ones that the jobs make.
 type Group struct {
 	// Running ends at Stop. It stops new work, and never work that a provider has heard of.
 	Running context.Context
 	// Grace ends a little later. Until then a mail may finish, and a lost answer may be asked for again.
 	Grace context.Context
-	// Failed is told of a worker whose job gave an error. Set it before any worker runs.
-	Failed func(*Worker)
+	// Lasting never ends. It is for storing what has already happened.
+	Lasting context.Context
 
 	log            *slog.Logger
 	stop, endGrace context.CancelFunc
 	kicks, timers  atomic.Bool // whether workers answer them
 
-	mu    sync.Mutex
-	quiet *sync.Cond // signalled when tasks falls to zero
-	tasks int
+	mu        sync.Mutex
+	quiet     *sync.Cond // signalled when the group may have nothing left to do
+	tasks     int
+	stoppedAt time.Time
+	mailbox   mailbox
 }
 
 // StopGrace is how long Grace outlasts Running.
-const StopGrace = 10 * time.Second
+var StopGrace = timescale.Of(10 * time.Second)
 
 // NewGroup returns a group with no tasks.
 func NewGroup(log *slog.Logger) *Group {
-	g := &Group{log: log, Failed: func(*Worker) {}}
+	g := &Group{log: log, Lasting: access.AsKeeper(context.Background())}
+	g.Running, g.stop = context.WithCancel(g.Lasting)
+	g.Grace, g.endGrace = context.WithCancel(g.Lasting)
 	g.quiet = sync.NewCond(&g.mu)
-	g.Running, g.stop = context.WithCancel(context.Background())
-	g.Grace, g.endGrace = context.WithCancel(context.Background())
-	context.AfterFunc(g.Running, func() { time.AfterFunc(StopGrace, g.endGrace) })
+	g.mailbox = mailbox{arrived: sync.NewCond(&g.mu), has: map[signal.Signal]bool{}}
 	return g
 }
 
@@ -57,21 +63,39 @@ func (g *Group) KeepTime() {
 func (g *Group) KeepsTime() bool { return g.timers.Load() }
 
 // Stop ends Running. It does not wait.
-func (g *Group) Stop() { g.stop() }
+func (g *Group) Stop() {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.Running.Err() != nil {
+		return
+	}
+	g.stoppedAt = time.Now()
+	g.stop()
+	time.AfterFunc(StopGrace, g.endGrace)
+	g.mailbox.arrived.Broadcast()
+	g.quiet.Broadcast()
+}
+
+// HasBeenStoppedFor reports whether Stop was called at least d ago.
+func (g *Group) HasBeenStoppedFor(d time.Duration) bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return g.Running.Err() != nil && time.Since(g.stoppedAt) >= d
+}
 
 // Close stops, and returns once every task has ended.
 func (g *Group) Close() {
-	g.stop()
+	g.Stop()
 	g.Wait()
 	g.endGrace()
 	g.Wait()
 }
 
-// Wait returns once no task is running.
+// Wait returns once no task is running, and no signal could start one.
 func (g *Group) Wait() {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	for g.tasks > 0 {
+	for g.tasks > 0 || g.mailbox.unrouted > 0 && g.Running.Err() == nil {
 		g.quiet.Wait()
 	}
 }
@@ -85,48 +109,31 @@ func (g *Group) Go(task func()) bool {
 	}
 	g.tasks++
 	go func() {
-		task()
-		g.mu.Lock()
-		defer g.mu.Unlock()
-		if g.tasks--; g.tasks == 0 {
-			g.quiet.Broadcast()
-		}
+		defer g.ended()
+		_ = g.Survive(func() error { // it logs the only error that there can be
+			task()
+			return nil
+		})
 	}()
 	return true
 }
 
-// survive, deferred, keeps one fault from ending a process that has other tokens in flight.
-func (g *Group) survive(task string) {
-	if cause := recover(); cause != nil {
-		g.log.Error("internal error; please report it", "task", task, "panic", cause, "stack", string(debug.Stack()))
+func (g *Group) ended() {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.tasks--
+	if g.tasks == 0 {
+		g.quiet.Broadcast()
 	}
 }
 
-// Sleep waits for d, unless ctx, which is one of a group's, ends first.
-func Sleep(ctx context.Context, d time.Duration) error {
-	if d <= 0 {
-		return nil
-	}
-	select {
-	case <-time.After(d):
-		return nil
-	case <-ctx.Done():
-		return problem.ErrStopping
-	}
-}
-
-// GiveWay returns a function for long work to call between its steps. While other work is busy, it waits
-// nine times as long as the last step took, so that the long work takes a tenth of the time and still ends.
-func GiveWay(ctx context.Context, busy func() bool) func() {
-	began := time.Now()
-	return func() {
-		if busy() {
-			_ = Sleep(ctx, min(9*time.Since(began), time.Second)) // the next step finds that ctx has ended
+// Survive turns a panic into problem.ErrInternal, so that one fault cannot end a process that has other tokens in flight.
+func (g *Group) Survive(work func() error) (err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			g.log.Error("internal error; please report it", "panic", cause, "stack", string(debug.Stack()))
+			err = problem.ErrInternal
 		}
-		began = time.Now()
-	}
+	}()
+	return work()
 }
-
-// Now is the time that deadlines are held against. It has no monotonic reading,
-// which would not count a suspend.
-func Now() time.Time { return time.Now().UTC() }

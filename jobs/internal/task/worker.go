@@ -3,6 +3,9 @@ package task
 import (
 	"sync"
 	"time"
+
+	"keeper/internal/base/timescale"
+	"keeper/jobs/internal/signal"
 )
 
 // A Worker runs one job, never twice at once. A kick during a run causes one more run after it.
@@ -11,13 +14,13 @@ type Worker struct {
 	name  string
 	job   func() (again time.Time, err error)
 
-	mu       sync.Mutex
-	running  bool
-	again    bool
-	progress time.Time // when a run last showed that it is alive
-	timer    *time.Timer
-	wakes    time.Time
-	failure  string
+	mu      sync.Mutex
+	running bool
+	again   bool
+	began   time.Time // the current run
+	timer   *time.Timer
+	wakes   time.Time
+	failure string
 }
 
 // NewWorker returns an idle worker. The job returns when to run it unprompted, or zero.
@@ -36,7 +39,8 @@ func (w *Worker) Kick() {
 		w.again = true
 		return
 	}
-	w.running, w.progress = w.group.Go(w.run), time.Now()
+	w.running = w.group.Go(w.run)
+	w.began = time.Now()
 }
 
 // WakeAt kicks the worker at a given time, unless it is to be woken sooner.
@@ -65,21 +69,33 @@ func (w *Worker) wake() {
 }
 
 func (w *Worker) run() {
-	for again := true; again; {
+	for {
 		w.once()
-		w.mu.Lock()
-		again = w.again && w.group.Running.Err() == nil
-		w.running, w.again, w.progress = again, false, time.Now()
-		w.mu.Unlock()
+		if !w.takeKick() {
+			return
+		}
 	}
 }
 
+// takeKick reports whether a kick came during the run that has just ended. If none did, the worker is idle.
+func (w *Worker) takeKick() bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.running = w.again && w.group.Running.Err() == nil
+	w.again = false
+	w.began = time.Now()
+	return w.running
+}
+
 // jobRetry is how soon a job runs again after an error, whatever its schedule.
-const jobRetry = 5 * time.Second
+var jobRetry = timescale.Of(5 * time.Second)
 
 func (w *Worker) once() {
-	defer w.group.survive(w.name)
-	again, err := w.job()
+	var again time.Time
+	err := w.group.Survive(func() (err error) {
+		again, err = w.job()
+		return err
+	})
 	switch {
 	case w.group.Running.Err() != nil:
 	case err == nil:
@@ -91,23 +107,19 @@ func (w *Worker) once() {
 			w.group.log.Error("a job failed, and will run again", "job", w.name, "error", err)
 		}
 		w.WakeAt(Now().Add(jobRetry))
-		w.group.Failed(w)
+		w.group.Post(signal.JobFailed{Job: w.name})
 	}
 }
 
-// Beat notes that the current run is making progress.
-func (w *Worker) Beat() {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	w.progress = time.Now()
-}
+// Name is what the log calls the job.
+func (w *Worker) Name() string { return w.name }
 
-// StuckFor is how long the current run has shown no progress.
-func (w *Worker) StuckFor() time.Duration {
+// RunningFor is how long the current run has lasted, or zero.
+func (w *Worker) RunningFor() time.Duration {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if !w.running {
 		return 0
 	}
-	return time.Since(w.progress)
+	return time.Since(w.began)
 }

@@ -1,0 +1,96 @@
+package alerts
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"keeper/internal/base/duration"
+	"keeper/internal/rules/connection"
+)
+
+// Test is the mail of `keeper mail test`.
+func Test(now time.Time) Alert {
+	return memo(now, "A test mail from keeper", "Mail from keeper reaches this address. Reminders and alerts are sent the same way.")
+}
+
+// Digest lists who has yet to act. schedule tells its schedule from others, and run is the same on every node.
+func Digest(waiting int, sections []string, schedule string, run, now time.Time) Alert {
+	return memo(now, fmt.Sprintf("Connections waiting for their users: %d", waiting), sections...).once("digest/"+schedule, run)
+}
+
+// Stuck tells of entries of the outbox that keep failing. They are those of one message.
+func Stuck(notices []connection.Notice, cause error, now time.Time) Alert {
+	switch n := notices[0]; n.Kind {
+	case connection.Hook:
+		return stuckWebhook(n, cause, now)
+	case connection.UnplacedGrant:
+		return stuckGrant(n, cause, now)
+	}
+	return stuckMail(notices, cause, now)
+}
+
+// stuckMail blames neither the server nor the address: one answer, such as 550 5.4.1, can mean either.
+func stuckMail(notices []connection.Notice, cause error, now time.Time) Alert {
+	ids := connection.IDsOf(notices)
+	return trouble(now, mailRefused, "The mail server has not taken a user's mail",
+		fmt.Sprintf("The mail to %s has not gone out: %v\nConnections: %s", notices[0].To, cause, someOf(ids, len(ids))),
+		"The fault may lie in that address, or in the server. keeper keeps such mail and goes on trying. "+
+			"It blames an address only once the server has taken mail for others.",
+		"If the address is wrong, correct it with `keeper edit ID --email ADDRESS`, or `--backup-email` if it is that one. "+
+			"Otherwise check the settings under [mail], and the mail server's own.",
+		"`keeper status` lists the mail, and `keeper mail retry` tries it at once. This alert is sent at most daily.",
+	).daily("stuck mail")
+}
+
+func stuckWebhook(n connection.Notice, cause error, now time.Time) Alert {
+	return trouble(now, webhookFails, "A webhook's receiver is not taking events",
+		fmt.Sprintf("The event %s has waited for %s: %v", n.Subject, duration.Words(now.Sub(n.QueuedAt)), cause),
+		"keeper tries each event for 3 days, and then gives it up. Refreshes and mail go on.",
+		"Check the receiver, and its url and secret under [[webhooks]]. `keeper status` lists the events. This alert is sent at most daily.",
+	).daily("stuck " + n.Channel)
+}
+
+func stuckGrant(n connection.Notice, cause error, now time.Time) Alert {
+	return trouble(now, signInFails, "keeper cannot learn whose account a new grant is for",
+		fmt.Sprintf("The user of connection %s signed in %s ago, but: %v", n.ConnectionID, duration.Words(now.Sub(n.QueuedAt)), cause),
+		"At this provider a new grant ends its account's last. keeper keeps the new one, and goes on asking while its access token lasts. "+
+			"After that, the user of the grant that it ended is mailed a link.",
+		"Check the provider's status, and userinfo_url and account_id in its section. This alert is sent at most daily.",
+	).daily("stuck " + n.Channel)
+}
+
+// TurnedAway tells of a bounce whose cause lies in how the mail was sent.
+func TurnedAway(to, why string, now time.Time) Alert {
+	return trouble(now, mailRefused, "Mail is bouncing because of how it is sent",
+		fmt.Sprintf("The mail to %s bounced: %s", to, why),
+		"That is about the sender, so no address is marked unreachable. keeper keeps such mail for 30 days, and `keeper status` lists it.",
+		"Check the settings under [mail], and the SPF, DKIM and DMARC records of the domain of mail.from. "+
+			"Then run `keeper mail retry`. This alert is sent at most daily.",
+	).daily("turned away")
+}
+
+// UnreachablePerHour is how many addresses an hour get an alert of their own. An old list can hold thousands.
+const UnreachablePerHour = 5
+
+// Unreachable tells of an address that takes no mail, and of the connections for which that is news.
+// slot is which of the hour's alerts it would be.
+func Unreachable(address, why string, news []*connection.Connection, slot int, now time.Time) Alert {
+	var names []string
+	for _, c := range news {
+		if strings.EqualFold(address, c.Email) {
+			names = append(names, c.ID)
+		} else {
+			names = append(names, c.ID+" (its backup_email)")
+		}
+	}
+	slices.Sort(names)
+	return trouble(now, mailRefused, "A user is unreachable: their mail was refused or bounced",
+		fmt.Sprintf("The mail to %s did not arrive, because %s\nConnections: %s", address, why, someOf(names, len(names))),
+		"While a connection's email is unreachable, its backup_email gets all its mail too.",
+		"Correct the address with `keeper edit ID --email ADDRESS`, or `--backup-email` if it is that one, and what is due goes to the new one. "+
+			"If the address is right, mend the cause and run `keeper mail retry`.",
+		fmt.Sprintf("`keeper status` lists such mail. At most %d of these alerts are sent in an hour.", UnreachablePerHour),
+	).hourly(fmt.Sprint("unreachable/", slot))
+}

@@ -1,0 +1,116 @@
+package mail
+
+import (
+	"cmp"
+	"errors"
+	"slices"
+	"time"
+
+	"keeper/internal/rules/connection"
+	"keeper/jobs/internal/alerts"
+	"keeper/jobs/internal/outbox"
+	"keeper/jobs/internal/remind"
+	"keeper/jobs/internal/task"
+)
+
+// Send writes the mail that a notice calls for, offers it to the server, and says what the answer means.
+func (s *session) Send(first connection.Notice) (outbox.Report, error) {
+	l, err := s.compose(first)
+	if err != nil || len(l.Notices) == 0 {
+		return outbox.Report{Outcome: outbox.Withheld, Again: l.Again}, err
+	}
+	cause := s.offer(l.Message)
+	s.m.counters.Delivered(connection.MailChannel, cause)
+
+	var report outbox.Report
+	switch rejection := rejectionIn(cause); {
+	case cause == nil && s.Mailer.Dir() != "":
+		report = s.filed(l)
+	case cause == nil:
+		report = s.sent(l)
+	case rejection != 0:
+		report, err = s.rejected(l, rejection, cause)
+	case errors.As(cause, new(noSessionError)):
+		report = s.toRetry(l, outbox.Unreachable, cause)
+	default:
+		report = s.toRetry(l, outbox.Failed, cause)
+	}
+	report.Notices = l.Notices
+	report.Again = l.Again
+	return report, err
+}
+
+func (s *session) compose(first connection.Notice) (remind.Letter, error) {
+	if first.Kind != connection.Alert {
+		return s.m.reminder.Compose(s.Settings, first)
+	}
+	operator := s.Mailer.Operator()
+	if operator == "" {
+		return remind.Letter{}, s.m.store.DeleteNotices(s.ctx, first.Key)
+	}
+	message, err := s.wordAlert(operator, first)
+	return remind.Letter{Message: message, Notices: []connection.Notice{first}}, err
+}
+
+func (s *session) sent(l remind.Letter) outbox.Report {
+	to, subject := l.Message.To, l.Message.Subject
+	s.m.log.Info("mail sent", "to", to, "subject", subject)
+	s.m.accepted.Note(l.Notices[0], task.Now())
+	return outbox.Report{Outcome: outbox.Done, Record: func(c *connection.Connection, n connection.Notice, now time.Time) {
+		c.Record(now, "mailed", "sent to "+to+": "+subject)
+		c.Mailed(n, now)
+	}}
+}
+
+var errOnlyFiled = errors.New("it is only in a file, and goes out once mail.host is set")
+
+// filed keeps a user's mail that went to a file, to be sent once there is a mail server.
+func (s *session) filed(l remind.Letter) outbox.Report {
+	to, subject := l.Message.To, l.Message.Subject
+	s.m.log.Warn("mail was written to a file and not sent, since mail.host is not set", "to", to, "subject", subject, "folder", s.Mailer.Dir())
+	if l.Notices[0].Kind == connection.Alert {
+		return outbox.Report{Outcome: outbox.Done}
+	}
+	for i := range l.Notices {
+		l.Notices[i].Filed = true
+	}
+	s.m.retriedAt = ""
+	return outbox.Report{Outcome: outbox.GivenUp, Cause: errOnlyFiled, Record: func(c *connection.Connection, _ connection.Notice, now time.Time) {
+		c.Record(now, "mail_written", "written to a file, since mail.host is not set, so "+to+" does not have it: "+subject)
+	}}
+}
+
+// rejected follows the server's no to one message. Its notices share a fate: that of the one turned down first.
+func (s *session) rejected(l remind.Letter, how connection.Rejection, cause error) (outbox.Report, error) {
+	now := task.Now()
+	for i := range l.Notices {
+		l.Notices[i].RejectedAt = cmp.Or(l.Notices[i].RejectedAt, now)
+	}
+	first := slices.MinFunc(l.Notices, func(a, b connection.Notice) int { return a.RejectedAt.Compare(b.RejectedAt) })
+	switch first.FateAfter(how, s.m.accepted, now) {
+	case connection.GiveUp:
+		return s.giveUp(l, cause)
+	case connection.RetryAndAlert:
+		s.m.records.RaiseOrLog(alerts.Stuck(l.Notices, cause, now))
+	}
+	return s.toRetry(l, outbox.TurnedDown, cause), nil
+}
+
+func (s *session) toRetry(l remind.Letter, outcome outbox.Outcome, cause error) outbox.Report {
+	s.m.log.Warn("mail was not sent, and will be tried again", "to", l.Message.To, "error", cause)
+	return outbox.Report{Outcome: outcome, Cause: cause}
+}
+
+// giveUp tells the operator before the outcome is committed: after a crash between the two they hear twice, and not never.
+func (s *session) giveUp(l remind.Letter, cause error) (outbox.Report, error) {
+	to := l.Message.To
+	s.m.log.Error("a mail was given up on", "to", to, "error", cause)
+	for i := range l.Notices {
+		l.Notices[i].RefusedBy = s.Mailer.Server()
+	}
+	report := outbox.Report{Outcome: outbox.GivenUp, Cause: cause, Record: func(c *connection.Connection, n connection.Notice, now time.Time) {
+		c.Undelivered(n.To, cause.Error(), false, now)
+	}}
+	news := slices.DeleteFunc(l.Connections, func(c *connection.Connection) bool { return c.KnownUnreachable(to) })
+	return report, s.m.alertUnreachable(to, cause.Error(), news)
+}

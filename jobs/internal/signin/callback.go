@@ -1,0 +1,126 @@
+package signin
+
+import (
+	"context"
+	"crypto/rand"
+	"crypto/subtle"
+	"net/url"
+	"time"
+
+	"keeper/internal/base/secret"
+	"keeper/internal/rules/connection"
+	"keeper/jobs/internal/gate"
+	"keeper/jobs/internal/link"
+	"keeper/jobs/internal/problem"
+	"keeper/jobs/internal/task"
+	"keeper/providers"
+)
+
+// signInLifetime allows for a forgotten password, or an identity check at the provider.
+const signInLifetime = 2 * time.Hour
+
+// Cookie binds a sign-in to the browser that began it.
+type Cookie struct {
+	Value  secret.Value
+	MaxAge time.Duration
+}
+
+func authorization(s link.SignIn, c *connection.Connection) providers.Authorization {
+	return providers.Authorization{
+		State: s.State, Verifier: s.Verifier, Params: c.Params,
+		Account: c.RequiredAccount(), Scopes: c.Grant.Scopes, Hint: c.LoginHint(s.Ticket.Second),
+	}
+}
+
+// BeginSignIn returns where to send the browser of someone who pressed a link's button, and the
+// cookie to give it. It stores nothing: mail scanners press buttons too.
+func (g *Granter) BeginSignIn(ctx context.Context, text string) (v Visit, location string, cookie Cookie, err error) {
+	v, err = g.OpenLink(ctx, text)
+	if err != nil {
+		return v, "", Cookie{}, err
+	}
+	s := link.SignIn{
+		Ticket:   v.ticket,
+		Provider: v.Provider.Name(),
+		State:    rand.Text(),
+		Verifier: secret.New(),
+		Began:    task.Now().UnixMilli(),
+	}
+	ctx, cancel := context.WithTimeout(ctx, gate.RequestTimeout)
+	defer cancel()
+	location, err = v.Provider.AuthorizeURL(ctx, authorization(s, v.Connection))
+	if err != nil {
+		g.log.Warn("cannot begin a sign-in", "connection", v.ticket.ID, "provider", s.Provider, "error", err)
+		return v, "", Cookie{}, problem.Unavailable(err.Error(), time.Minute)
+	}
+	return v, location, Cookie{Value: g.links.Cookie(s), MaxAge: signInLifetime}, nil
+}
+
+// FinishSignIn handles a provider's callback, given the values of the browser's sign-in cookies.
+// Unless it succeeds, the link's connection is as it was and its link still works. Besides the link errors
+// it gives a *connection.Failure if the provider said no (its Advice, if any, is for the user),
+// connection.ErrWrongAccount, connection.ErrNoRefreshToken, a *connection.ScopeError,
+// a *connection.AccountTakenError or an *UnavailableError.
+func (g *Granter) FinishSignIn(ctx context.Context, provider string, query url.Values, cookies []string) (Visit, error) {
+	p := g.settings.Load().Providers[provider]
+	if p == nil {
+		return Visit{}, ErrBadCallback
+	}
+	callback := p.ReadCallback(query)
+	s, ok := g.matchSignIn(provider, callback, cookies)
+	// An administrator's approval need not begin at keeper, so it may have any state.
+	byAdmin := callback.Error == connection.AdminApproved || callback.Error == connection.AdminDeclined
+	strayError := !ok && callback.State == "" && query.Has("error")
+	if byAdmin || strayError {
+		return Visit{Provider: p}, denial(callback)
+	} else if !ok {
+		return Visit{Provider: p}, ErrBadCallback
+	}
+	v, err := g.visit(ctx, s.Ticket)
+	if err != nil {
+		return v, err
+	}
+	if !g.tries.allow(s.Ticket.ID, g.settings.Load().WatchEvery()) {
+		return v, ErrTooOften
+	}
+	if callback.Error != "" {
+		err = denial(callback)
+	} else {
+		err = g.authorize(ctx, v, func(ctx context.Context, p *providers.Provider, c *connection.Connection) (connection.Tokens, error) {
+			return p.Exchange(ctx, authorization(s, c), callback)
+		})
+	}
+	if err != nil {
+		g.noteFailure(ctx, v, err)
+		return v, err
+	}
+	g.tries.forget(s.Ticket.ID)
+	if c, err := g.store.Get(ctx, s.Ticket.ID); err == nil {
+		v.Connection = c
+	}
+	return v, nil
+}
+
+func denial(c providers.Callback) error {
+	message := "the provider sent the user back with " + c.Error
+	return &connection.Failure{Class: connection.ByUser, Code: c.Error, Message: message, Advice: c.Advice}
+}
+
+// matchSignIn finds the cookie that a callback answers. Some providers send an error back with no
+// state; that is taken to answer the latest, since no grant follows from it.
+func (g *Granter) matchSignIn(provider string, callback providers.Callback, cookies []string) (found link.SignIn, ok bool) {
+	oldest := task.Now().Add(-signInLifetime).UnixMilli()
+	for _, cookie := range cookies {
+		s, sound := g.links.OpenCookie(cookie)
+		if !sound || s.Provider != provider || s.Began < oldest {
+			continue
+		}
+		if subtle.ConstantTimeCompare([]byte(s.State), []byte(callback.State)) == 1 {
+			return s, true
+		}
+		if callback.State == "" && callback.Error != "" && s.Began >= found.Began {
+			found, ok = s, true
+		}
+	}
+	return found, ok
+}

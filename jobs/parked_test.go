@@ -1,0 +1,107 @@
+package jobs
+
+import (
+	"net/http"
+	"net/http/httputil"
+	"net/url"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"keeper/internal/app/sandbox"
+	"keeper/internal/rules/connection"
+)
+
+// A userEndpoint stands in front of a simulator's, and fails as often as it is told to.
+type userEndpoint struct {
+	*http.Server
+	failures atomic.Int64
+}
+
+// oneGrantBehind is oneGrant with such an endpoint.
+func (w *world) oneGrantBehind() *userEndpoint {
+	listener, err := w.net.Listen("")
+	w.must(err)
+	w.unsaid = "userinfo_url"
+	sim := w.provider(sandbox.OAuth2, sandbox.Options{},
+		"one_grant_per_account = true", `"userinfo_url" = "http://`+listener.Addr().String()+`/userinfo"`)
+	target, err := url.Parse(strings.TrimSuffix(sim.UserinfoURL, "/userinfo"))
+	w.must(err)
+	proxy := httputil.NewSingleHostReverseProxy(target)
+	proxy.Transport = &http.Transport{DialContext: w.net.Dial, DisableKeepAlives: true}
+
+	e := new(userEndpoint)
+	e.Server = &http.Server{Handler: http.HandlerFunc(func(rw http.ResponseWriter, r *http.Request) {
+		if e.failures.Load() > 0 {
+			e.failures.Add(-1)
+			rw.WriteHeader(http.StatusForbidden)
+			return
+		}
+		proxy.ServeHTTP(rw, r)
+	})}
+	go e.Serve(listener) //nolint:errcheck // it ends when the test closes it
+	w.boot()
+	w.connect(sandbox.OAuth2, "a")
+	w.connect(sandbox.OAuth2, "b")
+	return e
+}
+
+func TestOneFailedCallToTheUserEndpointFailsNoSignIn(t *testing.T) {
+	t.Parallel()
+	simulate(t, func(w *world) {
+		e := w.oneGrantBehind()
+		defer e.Close()
+		e.failures.Store(1)
+		w.must(w.supersede(w.linkOf("a"), "a"))
+		equal(w, "failures left", e.failures.Load(), 0)
+		w.wantNobodyTroubled("a", "b")
+	})
+}
+
+func TestGrantWhoseAccountIsUnknownIsKeptUntilItCanBePlaced(t *testing.T) {
+	t.Parallel()
+	for name, meanwhile := range map[string]func(*world){
+		"nothing":          func(*world) {},
+		"a crash":          func(w *world) { w.crash(); w.boot() },
+		"a second sign-in": func(w *world) { w.wantUnavailable(w.supersede(w.linkOf("a"), "a")) },
+		"a new address":    func(w *world) { w.put("a", connection.Fields{Email: "new@example.com"}) },
+	} {
+		for _, account := range []string{"a", "b"} {
+			t.Run(name+" as "+account, func(t *testing.T) {
+				simulate(t, func(w *world) {
+					e := w.oneGrantBehind()
+					defer e.Close()
+					e.failures.Store(1000)
+					w.wantUnavailable(w.supersede(w.linkOf("a"), account))
+					w.pass(time.Minute)
+					meanwhile(w)
+					o, err := w.Overview(w.ctx)
+					w.must(err)
+					equal(w, "entries of the outbox that are shown", len(o.Outbox.Queued)+o.Outbox.Webhooks.Queued, 0)
+
+					w.pass(10 * time.Minute)
+					w.wantText(w.wantMail(operator, 1)[0].Text, "connection a", "keeps the new one")
+					e.failures.Store(0)
+					w.wantNobodyTroubled("a", "b")
+				})
+			})
+		}
+	}
+}
+
+func TestParkedGrantNeverDisplacesALaterOne(t *testing.T) {
+	t.Parallel()
+	simulate(t, func(w *world) {
+		e := w.oneGrantBehind()
+		defer e.Close()
+		e.failures.Store(1000)
+		w.wantUnavailable(w.follow(w.linkOf("a"), "a")) // its access token lives on, as at some providers
+		w.pass(100 * time.Second)
+		e.failures.Store(0)
+		w.must(w.follow(w.linkOf("a"), "a"))
+		later := w.get("a").Generation
+		w.pass(time.Minute)
+		equal(w, "generation", w.get("a").Generation, later)
+	})
+}
