@@ -12,6 +12,7 @@ import (
 
 	"keeper/internal/app/sandbox"
 	"keeper/internal/config"
+	"keeper/internal/rules/access"
 )
 
 func TestCloseWaitsForAFullDiskAndLosesNoToken(t *testing.T) {
@@ -43,7 +44,7 @@ func TestCloseWaitsForAFullDiskAndLosesNoToken(t *testing.T) {
 	st, err := OpenStore(t.Context(), cfg)
 	check(t, err)
 	defer st.Close()
-	c, err := st.Get(t.Context(), "acme")
+	c, err := st.Get(access.AsKeeper(t.Context()), "acme")
 	if check(t, err); !provider.RefreshValid(c.Grant.RefreshToken.Reveal()) {
 		t.Error("the stored token is the spent one")
 	}

@@ -115,7 +115,7 @@ func TestAdmittedRequestIsCalledBackByWhatHappensWhileItWaits(t *testing.T) {
 			end(s.out("other"), &connection.Failure{Class: connection.ByOperator, Message: "invalid_client"})
 		}, "is checking whether"},
 		"a store that fails": {func(s scene) { s.records.WriteFailed(syscall.ENOSPC) }, "cannot write"},
-		"new credentials":    {func(s scene) { s.Reload(`client_auth = "body"`) }, "has just changed"},
+		"new credentials":    {func(s scene) { s.Reload(`client_auth = "body"`) }, "is checking whether"},
 		"a shutdown":         {func(s scene) { s.Tasks.Stop() }, "shutting down"},
 	} {
 		t.Run(name, func(t *testing.T) {
