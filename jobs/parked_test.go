@@ -65,7 +65,10 @@ func TestGrantWhoseAccountIsUnknownIsKeptUntilItCanBePlaced(t *testing.T) {
 		"nothing":          func(*world) {},
 		"a crash":          func(w *world) { w.crash(); w.boot() },
 		"a second sign-in": func(w *world) { w.wantUnavailable(w.supersede(w.linkOf("a"), "a")) },
-		"a new address":    func(w *world) { w.put("a", connection.Fields{Email: "new@example.com"}) },
+		"the old grant's refusal": func(w *world) {
+			_, _ = w.refreshNow("a"), w.refreshNow("b") // one of them is refused
+		},
+		"a new address": func(w *world) { w.put("a", connection.Fields{Email: "new@example.com"}) },
 	} {
 		for _, account := range []string{"a", "b"} {
 			t.Run(name+" as "+account, func(t *testing.T) {
@@ -92,16 +95,24 @@ func TestGrantWhoseAccountIsUnknownIsKeptUntilItCanBePlaced(t *testing.T) {
 
 func TestParkedGrantNeverDisplacesALaterOne(t *testing.T) {
 	t.Parallel()
-	simulate(t, func(w *world) {
-		e := w.oneGrantBehind()
-		defer e.Close()
-		e.failures.Store(1000)
-		w.wantUnavailable(w.follow(w.linkOf("a"), "a")) // its access token lives on, as at some providers
-		w.pass(100 * time.Second)
-		e.failures.Store(0)
-		w.must(w.follow(w.linkOf("a"), "a"))
-		later := w.get("a").Generation
-		w.pass(time.Minute)
-		equal(w, "generation", w.get("a").Generation, later)
-	})
+	for _, renew := range []func(*world){
+		func(w *world) { w.must(w.follow(w.linkOf("a"), "a")) },
+		func(w *world) {
+			_, _, err := w.Put(w.ctx, "a", fieldsOf(sandbox.OAuth2, "a", w.sims["oauth2"].Seed("a")), true)
+			w.must(err)
+		},
+	} {
+		simulate(t, func(w *world) {
+			e := w.oneGrantBehind()
+			defer e.Close()
+			e.failures.Store(1000)
+			w.wantUnavailable(w.follow(w.linkOf("a"), "a")) // its access token lives on, as at some providers
+			w.pass(100 * time.Second)
+			e.failures.Store(0)
+			renew(w)
+			later := w.get("a").Generation
+			w.pass(time.Minute)
+			equal(w, "generation", w.get("a").Generation, later)
+		})
+	}
 }

@@ -42,9 +42,9 @@ func (s *Store) TokenOwners(ctx context.Context, digests []string) (map[string][
 
 var errTokensUnindexed = errors.New("the index by token has yet to be built")
 
-// checkSoleTokens refuses writes that would share a token which is being handed in. It completes their watches, so that
-// they conflict, and are checked again, if the token gains an owner before the commit. The owners that it lets pass
-// are all written by the commit, so none can leave unnoticed, and to count them is enough.
+// checkSoleTokens refuses writes that would share a token which is being handed in. It also notes in each such write
+// how many owners its token has now. If the commit finds more, it conflicts, and the check is made again.
+// A count is enough: the only owners that pass this check are ones that the same commit rewrites, so none can leave unseen.
 func (s *Store) checkSoleTokens(ctx context.Context, writes []kv.Write) error {
 	handed := map[string]*kv.Write{} // by the token's prefix
 	var spans []kv.Span

@@ -2,19 +2,19 @@ package connection
 
 import "time"
 
-// Answer is what a caller who wants an access token gets.
-type Answer int
+// Decision is what a caller who wants an access token gets.
+type Decision int
 
-// The answers.
+// The decisions.
 const (
-	Serve     Answer = iota // the stored token
-	Refresh                 // a new one, so the caller must wait
-	ServeLast               // the stored token while it lasts, since no other can be had; see Reject
-	AskUser                 // none, until the user has followed a link
+	Serve     Decision = iota // the stored token
+	Refresh                   // a new one, so the caller must wait
+	ServeLast                 // the stored token while it lasts, since no other can be had; see Reject
+	AskUser                   // none, until the user has followed a link
 )
 
-// Answer says whether to serve, to refresh, or to ask the user.
-func (c *Connection) Answer(d Demand, now time.Time) Answer {
+// Decide says whether to serve, to refresh, or to ask the user.
+func (c *Connection) Decide(d Demand, now time.Time) Decision {
 	// A forced refresh may try a dead grant once more: a provider can be wrong for a long time.
 	worthATry := c.Status == NeedsReauth && (d.Force || c.ClientCredentials())
 	switch {
@@ -28,9 +28,9 @@ func (c *Connection) Answer(d Demand, now time.Time) Answer {
 	return Refresh
 }
 
-// AnswerAfter is Answer for a caller who has waited for a refresh since reading before. Whatever came of that,
+// DecideAfter is Decide for a caller who has waited for a refresh since reading before. Whatever came of that,
 // a token that is valid will now do, unless it is the one that the caller wanted replaced.
-func (c *Connection) AnswerAfter(before *Connection, d Demand, now time.Time) Answer {
+func (c *Connection) DecideAfter(before *Connection, d Demand, now time.Time) Decision {
 	switch {
 	case c.NeedsUser():
 		return AskUser

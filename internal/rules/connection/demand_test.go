@@ -15,8 +15,8 @@ func TestCallerIsServedOrWaitsOrTheUserIsAsked(t *testing.T) {
 	for name, c := range map[string]struct {
 		connection *Connection
 		demand     Demand
-		first      Answer
-		ifItFails  Answer
+		first      Decision
+		ifItFails  Decision
 	}{
 		"fresh":                {with(Active, "r", time.Hour), Demand{}, Serve, Serve},
 		"another was rejected": {with(Active, "r", time.Hour), Demand{Rejected: "older"}, Serve, Serve},
@@ -29,13 +29,13 @@ func TestCallerIsServedOrWaitsOrTheUserIsAsked(t *testing.T) {
 		"dead and forced":      {with(NeedsReauth, "r", time.Hour), Demand{Force: true}, Refresh, AskUser},
 		"pending and forced":   {&Connection{Status: Pending}, Demand{Force: true}, AskUser, AskUser},
 	} {
-		first, then := c.connection.Answer(c.demand, now), c.connection.AnswerAfter(c.connection, c.demand, now)
+		first, then := c.connection.Decide(c.demand, now), c.connection.DecideAfter(c.connection, c.demand, now)
 		if first != c.first || then != c.ifItFails {
 			t.Errorf("%s: got %v and then %v, want %v and %v", name, first, then, c.first, c.ifItFails)
 		}
 		renewed := with(Active, "r", time.Hour)
 		renewed.Grant.AccessToken = "new"
-		if got := renewed.AnswerAfter(c.connection, c.demand, now); got != Serve {
+		if got := renewed.DecideAfter(c.connection, c.demand, now); got != Serve {
 			t.Errorf("%s: after a refresh that works, got %v", name, got)
 		}
 	}

@@ -45,6 +45,11 @@ func (c *Connection) hasHadAccount() bool {
 	return c.accountFrom() != saidByOperator
 }
 
+// HasTokensFromAfter reports whether the connection got tokens after some time, in whatever way, that have not been refused.
+func (c *Connection) HasTokensFromAfter(t time.Time) bool {
+	return c.Grant.IssuedAt.After(t) && !c.turnedDown()
+}
+
 // Inherit takes a grant for the connection's account that was given through the link of another.
 // It reports whether it did. Its own person has done nothing, so what they asked for stands.
 func (c *Connection) Inherit(p Policy, t Tokens, generation uint64, sentAt time.Time) bool {

@@ -50,14 +50,16 @@ func (n Notice) FateAfter(r Rejection, a Accepted, now time.Time) Fate {
 	// The operator's address is often one that the server takes when it relays for no other, so
 	// an alert that got through is a control only once they have had a day to act on it.
 	control := a.ForUser.After(n.RejectedAt) || a.ForAnyone.After(n.RejectedAt) && age >= duration.Day
+	provedWrong := control && (r == Denied || age >= mailPatience)
+	deniedAgain := r == Denied && age > 0
 	switch {
 	case n.Kind == Alert && age >= mailPatience:
 		return GiveUp
 	case n.Kind == Alert:
 		return RetryQuietly // it goes to whichever address is configured by then
-	case r == NoMailbox, control && (r == Denied || age >= mailPatience):
+	case r == NoMailbox, provedWrong:
 		return GiveUp
-	case r == Denied && age > 0, age >= deferralAlert:
+	case deniedAgain, age >= deferralAlert:
 		return RetryAndAlert
 	}
 	return RetryQuietly
@@ -113,6 +115,9 @@ func (n Notice) NewTo(server string) bool {
 
 // Revive makes a notice that was turned down due now, with a clean record.
 func (n *Notice) Revive(now time.Time) {
-	n.RefusedAt, n.RejectedAt, n.DueAt, n.LastError, n.Attempts = time.Time{}, time.Time{}, now, "", 1
+	n.RefusedAt, n.RejectedAt = time.Time{}, time.Time{}
+	n.DueAt = now
+	n.LastError = ""
+	n.Attempts = 1 // it is still a retry, but with the shortest back-off
 	n.Filed, n.RefusedBy = false, ""
 }

@@ -29,8 +29,14 @@ type Answer struct {
 
 	// What only the process that heard the answer knows. The next makes do without.
 	sentUnder *connection.Policy
-	failure   *connection.Failure
-	verdict   connection.Verdict
+	judged    *Judged
+}
+
+// Judged is a failure, with blame's verdict on it. The verdict holds for that moment, however late it is stored.
+type Judged struct {
+	Failure *connection.Failure
+	Verdict connection.Verdict
+	At      time.Time
 }
 
 // Consent is what a new grant was given for. Attempt then has its time, and the generation that it replaces.
@@ -41,8 +47,8 @@ type Consent struct {
 	Second     string `cbor:"4,keyasint,omitempty"` // as in the link's ticket
 	From       string `cbor:"5,keyasint,omitempty"` // the connection whose link was followed, if the grant is passed on
 	Provider   string `cbor:"6,keyasint,omitempty"`
-	// Unplaced is set while nobody knows whose account the grant is for. Params says where to ask.
-	Unplaced bool              `cbor:"7,keyasint,omitempty"`
+	// ParkedAt is set if nobody could tell whose account the grant is for. Params says where to ask again.
+	ParkedAt time.Time         `cbor:"7,keyasint,omitzero"`
 	Params   map[string]string `cbor:"8,keyasint,omitempty"`
 }
 
@@ -52,11 +58,10 @@ func Refreshed(id string, p connection.Policy, a connection.Attempt, t connectio
 }
 
 // Failed is the answer to one that did not.
-func Failed(id string, p connection.Policy, a connection.Attempt, f *connection.Failure, v connection.Verdict) *Answer {
-	answer := Refreshed(id, p, a, connection.Tokens{RefreshToken: f.Rotated})
-	answer.Unusable = cmp.Or(f.Message, "the refresh failed")
-	answer.failure = f
-	answer.verdict = v
+func Failed(id string, p connection.Policy, a connection.Attempt, j Judged) *Answer {
+	answer := Refreshed(id, p, a, connection.Tokens{RefreshToken: j.Failure.Rotated})
+	answer.Unusable = cmp.Or(j.Failure.Message, "the refresh failed")
+	answer.judged = &j
 	return answer
 }
 
@@ -97,8 +102,6 @@ type Applied struct {
 // state folder. Applying one twice is harmless.
 func (a *Answer) Apply(ch *Change) Applied {
 	switch {
-	case a.Consent != nil && a.Consent.Unplaced:
-		return a.park(ch)
 	case ch.Connection == nil:
 		return Applied{Refusal: link.ErrBadLink}
 	case a.Consent == nil:
@@ -129,11 +132,11 @@ func (a *Answer) endRefresh(ch *Change) Applied {
 	if a.Unusable == "" {
 		return ch.endAttempt(c.Succeed(a.policy(ch), a.Attempt, a.Tokens, ch.Now))
 	}
-	f := a.failure
-	if f == nil {
-		f = &connection.Failure{Class: connection.ByTime, Message: a.Unusable, Rotated: a.Tokens.RefreshToken}
+	j := a.judged
+	if j == nil { // it is then no refusal, which would need a verdict
+		j = &Judged{Failure: &connection.Failure{Class: connection.ByTime, Message: a.Unusable, Rotated: a.Tokens.RefreshToken}, At: ch.Now}
 	}
-	return ch.endAttempt(c.Fail(a.policy(ch), a.Attempt, f, a.verdict, ch.Now))
+	return ch.endAttempt(c.Fail(a.policy(ch), a.Attempt, j.Failure, j.Verdict, j.At))
 }
 
 // endAttempt gives up the lease of a refresh, whose end the connection has taken or ignored.
@@ -185,27 +188,35 @@ func (a *Answer) inherit(ch *Change) Applied {
 	return Applied{Taken: ch.authorized}
 }
 
-// park puts a grant in the outbox, where it waits to be placed. It may be another connection's, so it outlives this one.
-func (a *Answer) park(ch *Change) Applied {
-	ch.Queue = append(ch.Queue, connection.Notice{
+// toPark reports whether the answer is a grant that is for no connection yet.
+func (a *Answer) toPark() bool { return a.Consent != nil && !a.Consent.ParkedAt.IsZero() }
+
+// parked is such a grant as an entry of the outbox, where it waits to be placed.
+func (a *Answer) parked() connection.Notice {
+	return connection.Notice{
 		Key:          fmt.Sprintf("grant/%x", a.Consent.Generation),
 		Channel:      connection.GrantChannel,
 		Kind:         connection.UnplacedGrant,
 		ConnectionID: a.ID,
+		Subject:      a.Consent.Provider,
 		Body:         base64.StdEncoding.EncodeToString(a.encode()),
-		QueuedAt:     a.Attempt.At,
-		DueAt:        ch.Now,
-	})
-	return Applied{Taken: true}
+		QueuedAt:     a.Consent.ParkedAt,
+		DueAt:        a.Consent.ParkedAt,
+	}
 }
 
-// Parked returns the grant that waits in a notice of kind UnplacedGrant.
-func Parked(n connection.Notice) (*Answer, error) {
+// Unpark returns the grant that waits in a notice of kind UnplacedGrant, ready to be kept for a connection.
+func Unpark(n connection.Notice) (*Answer, error) {
 	data, err := base64.StdEncoding.DecodeString(n.Body)
 	if err != nil {
 		return nil, err
 	}
-	return decodeAnswer(data)
+	a, err := decodeAnswer(data)
+	if err != nil || !a.toPark() {
+		return nil, cmp.Or(err, errors.New("it holds no grant"))
+	}
+	a.Consent.ParkedAt = time.Time{}
+	return a, nil
 }
 
 // Times are kept whole, since an attempt is known by its own, and secrets are not masked. These options are valid.

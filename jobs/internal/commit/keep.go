@@ -8,6 +8,7 @@ import (
 	"keeper/internal/rules/connection"
 	"keeper/jobs/internal/problem"
 	"keeper/jobs/internal/settings"
+	"keeper/jobs/internal/signal"
 	"keeper/jobs/internal/task"
 	"keeper/store"
 )
@@ -17,10 +18,12 @@ import (
 // returns ErrStopping; it never does with a token that is only in memory.
 func (r *Records) Keep(a *Answer) (applied Applied, err error) {
 	commit := func() error {
-		again, err := r.commitAnswer(a)
-		// A commit that gave an error may yet have been made, and the next then finds the answer stale.
-		again.Taken = again.Taken || applied.Taken && a.Consent == nil
-		applied = again
+		takenBefore := applied.Taken
+		applied, err = r.commitAnswer(a)
+		// A commit that gave an error may yet have been made. A grant is then known by its generation, but a refresh seems stale.
+		if takenBefore && a.Consent == nil {
+			applied.Taken = true
+		}
 		return err
 	}
 	if !a.hasToken() {
@@ -38,12 +41,15 @@ func (r *Records) Keep(a *Answer) (applied Applied, err error) {
 
 // commitAnswer makes one try. A panic is a try that failed, so the answer is kept as it would be from a full disk.
 func (r *Records) commitAnswer(a *Answer) (applied Applied, err error) {
-	err = r.tasks.Survive(func() error {
+	err = r.tasks.Survive(func() (err error) {
+		if a.toPark() {
+			defer r.tasks.Post(signal.Queued{})
+			return r.store.PutNotices(r.tasks.Lasting, a.parked())
+		}
 		c, err := r.Update(r.tasks.Lasting, a.ID, func(ch *Change) error {
 			applied = a.Apply(ch)
-			// It is written even if it is stale. What was read may not be durable, be it this answer after a commit
-			// that failed, or the change that makes it stale. But to write a damaged record would delete it.
-			return Changed(ch.Connection != nil || applied.Taken && !ch.Unreadable)
+			// Even a stale answer is followed by a write, since what makes it stale may be readable and yet not durable.
+			return Changed(ch.Connection != nil)
 		})
 		applied.Connection = c
 		return err

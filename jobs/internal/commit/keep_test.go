@@ -159,7 +159,7 @@ func TestReplayedAnswerDoesWhatALiveOneDoes(t *testing.T) {
 		}, "second", 0},
 		"a failure that rotated": {func(n node) *Answer {
 			f := &connection.Failure{Class: connection.ByTime, Message: "no access token", Rotated: "second"}
-			return Failed("a", n.Setup().Policy, n.refresh("a").Attempt, f, connection.Verdict{})
+			return Failed("a", n.Setup().Policy, n.refresh("a").Attempt, Judged{Failure: f, At: task.Now()})
 		}, "second", 0},
 		"a sign-in": {func(n node) *Answer { return grant(n, "north") }, "second", 0},
 		"a sign-in by a link that has ended": {func(n node) *Answer {
@@ -225,5 +225,24 @@ func TestRoomThatCouldNotBeSetAsideIsAskedForAgain(t *testing.T) {
 		info, err := os.Stat(files[0].Path())
 		n.Must(err)
 		jobtest.Want(t, "size", info.Size(), roomFor(n.Settings.Load()))
+	})
+}
+
+func TestRefusalThatWasTooEarlyForAVerdictIsNotConfirmedByALateCommit(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		n := start(t, t.TempDir())
+		n.Add("a")
+		refuse := func() *Answer {
+			j := Judged{Failure: &connection.Failure{Class: connection.ByUser, Message: "invalid_grant"}, At: task.Now()}
+			return Failed("a", n.Setup().Policy, n.refresh("a").Attempt, j)
+		}
+		_, err := n.Keep(refuse())
+		n.Must(err)
+		pass(n.Setup().Policy.ConfirmAfter - time.Second)
+		second := refuse()
+		pass(time.Minute)
+		_, err = n.Keep(second)
+		n.Must(err)
+		jobtest.Want(t, "status", n.Get("a").Status, connection.Failing)
 	})
 }

@@ -19,33 +19,50 @@ type Decision func(c *connection.Connection, n *connection.Notice, now time.Time
 // a crash cannot keep one and lose the other. A notice that has left the outbox meanwhile does not come back.
 func (r *Records) Settle(ctx context.Context, notices []connection.Notice, decide Decision) error {
 	ids := connection.IDsOf(notices)
-	present := map[string]bool{}
+	decided := map[string]fates{} // by connection, for those that are there
 	err := r.UpdateMany(ctx, ids, func(i int, ch *Change) error {
-		present[ids[i]] = ch.Connection != nil
+		id := ids[i]
 		if ch.Connection == nil {
+			delete(decided, id)
 			return store.ErrUnchanged
 		}
-		own := slices.DeleteFunc(slices.Clone(notices), func(n connection.Notice) bool { return n.ConnectionID != ids[i] })
-		ch.Revise, ch.Remove = decide.sort(ch.Connection, own, ch.Now)
+		own := slices.DeleteFunc(slices.Clone(notices), func(n connection.Notice) bool { return n.ConnectionID != id })
+		decided[id] = decide.sort(ch.Connection, own, ch.Now)
+		ch.Revise, ch.Remove = decided[id].stay, decided[id].leave
 		return nil
 	})
-	if err != nil {
+	// A row that someone has locked in the database costs its lines of history, and does not hold up the outbox.
+	locked := errors.Is(err, store.ErrLocked)
+	if err != nil && !locked {
 		return err
 	}
 
-	// The rest have no record to be in step with.
-	rest := slices.DeleteFunc(slices.Clone(notices), func(n connection.Notice) bool { return present[n.ConnectionID] })
-	stay, leave := decide.sort(nil, rest, task.Now())
-	return errors.Join(r.store.ReviseNotices(ctx, stay...), r.store.DeleteNotices(ctx, leave...))
-}
-
-func (decide Decision) sort(c *connection.Connection, notices []connection.Notice, now time.Time) (stay []connection.Notice, leave []string) {
-	for _, n := range notices {
-		if decide(c, &n, now) {
-			stay = append(stay, n)
-		} else {
-			leave = append(leave, n.Key)
+	orphans := slices.DeleteFunc(slices.Clone(notices), func(n connection.Notice) bool {
+		_, has := decided[n.ConnectionID]
+		return has
+	})
+	rest := decide.sort(nil, orphans, task.Now())
+	if locked {
+		for _, f := range decided {
+			rest.stay = append(rest.stay, f.stay...)
+			rest.leave = append(rest.leave, f.leave...)
 		}
 	}
-	return stay, leave
+	return errors.Join(r.store.ReviseNotices(ctx, rest.stay...), r.store.DeleteNotices(ctx, rest.leave...))
+}
+
+type fates struct {
+	stay  []connection.Notice
+	leave []string // by key
+}
+
+func (decide Decision) sort(c *connection.Connection, notices []connection.Notice, now time.Time) (f fates) {
+	for _, n := range notices {
+		if decide(c, &n, now) {
+			f.stay = append(f.stay, n)
+		} else {
+			f.leave = append(f.leave, n.Key)
+		}
+	}
+	return f
 }

@@ -25,7 +25,8 @@ import (
 
 // Mailer sends the outbox's mail.
 type Mailer struct {
-	*task.Worker
+	*task.Worker // runs run
+
 	store     *store.Store
 	records   *commit.Records
 	settings  *settings.Current

@@ -5,7 +5,7 @@
 package outbox
 
 import (
-	"errors"
+	"context"
 	"slices"
 	"time"
 
@@ -55,7 +55,7 @@ type Outbox struct {
 	settings *settings.Current
 	tasks    *task.Group
 
-	Tidy *task.Worker // the schedule kicks it
+	Tidy *task.Worker // runs tidy
 }
 
 // New returns the outbox of a store.
@@ -84,26 +84,27 @@ var lockLife = timescale.Of(70 * time.Second)
 // Drain sends what is due, and says when to look again, or zero. One node at a time drains a channel, so nothing is sent twice.
 func (q *Queue) Drain(s Sender) (again time.Time, err error) {
 	ctx := q.tasks.Running
-	if first, restEnds, err := q.next(); first == nil {
-		return restEnds, err
+	head, err := q.head()
+	if err != nil || !head.ready {
+		return head.at, err
 	}
 	lock, err := q.records.TryLock(ctx, "outbox/"+q.channel, lockLife)
-	if lock == nil {
+	if err != nil || lock == nil {
 		return again, err
 	}
 	defer lock.Unlock()
 
 	// What was sent while the store is unwritable could not be marked so, and would go out again on every run.
 	for ctx.Err() == nil && q.records.Problem() == nil {
-		first, restEnds, err := q.next() // under the lock, which may have been another node's in between
-		if first == nil {
-			return task.Sooner(again, restEnds), err
+		head, err := q.head() // under the lock, which may have been another node's in between
+		if err != nil || !head.ready {
+			return task.Sooner(again, head.at), err
 		}
-		report, err := s.Send(*first)
+		report, err := s.Send(head.entry)
 		if err != nil {
 			return again, err
 		}
-		retryAt, err := q.settle(*first, report)
+		retryAt, err := q.settle(head.entry, report)
 		if err != nil {
 			return again, err
 		}
@@ -115,16 +116,26 @@ func (q *Queue) Drain(s Sender) (again time.Time, err error) {
 	return again, nil
 }
 
-// next returns the entry whose turn it is. If that has to wait for a rest to end, it returns that time instead.
-func (q *Queue) next() (first *connection.Notice, restEnds time.Time, err error) {
-	due, err := q.store.DueNotices(q.tasks.Running, q.channel, task.Now(), 1)
+// head is the front of a queue.
+type head struct {
+	entry connection.Notice
+	ready bool      // it is to be sent now
+	at    time.Time // when it is, if not; zero for an empty queue
+}
+
+func (q *Queue) head() (head, error) {
+	const furthestPutOff = time.Hour
+	ctx := q.tasks.Running
+	coming, err := q.store.DueNotices(ctx, q.channel, task.After(furthestPutOff), 1)
+	if err != nil || len(coming) == 0 {
+		return head{}, err
+	}
+	due, err := q.store.DueNotices(ctx, q.channel, task.Now(), 1)
 	if err != nil || len(due) == 0 {
-		return nil, restEnds, err
+		return head{at: coming[0].DueAt}, err
 	}
-	if wait := q.rest.left(due[0]); wait > 0 {
-		return nil, task.After(wait), nil
-	}
-	return &due[0], restEnds, nil
+	wait := q.rest.left(due[0])
+	return head{entry: due[0], ready: wait == 0, at: task.After(wait)}, nil
 }
 
 // settle commits an outcome, and says when its entries are next due, or zero.
@@ -134,7 +145,7 @@ func (q *Queue) settle(first connection.Notice, r Report) (retryAt time.Time, er
 	case Withheld:
 		return retryAt, nil
 	case Done:
-		return retryAt, q.records.Insist(func() error { return q.remove(r) }) // or they would be sent again
+		return retryAt, q.records.Insist(func() error { return q.commit(q.tasks.Lasting, r) }) // or they would be sent again
 	}
 
 	now := task.Now()
@@ -153,28 +164,25 @@ func (q *Queue) settle(first connection.Notice, r Report) (retryAt time.Time, er
 	if r.Outcome == Failed && first.Stuck(now) {
 		q.records.RaiseOrLog(alerts.Stuck(r.Notices, r.Cause, now))
 	}
-	if r.Record == nil {
-		return retryAt, q.store.ReviseNotices(q.tasks.Grace, r.Notices...)
-	}
-	return retryAt, q.records.Settle(q.tasks.Grace, r.Notices, r.decision())
+	return retryAt, q.commit(q.tasks.Grace, r)
 }
 
-func (q *Queue) remove(r Report) error {
-	if r.Record != nil {
-		err := q.records.Settle(q.tasks.Lasting, r.Notices, r.decision())
-		// A row that someone has locked in the database costs its line of history, and holds up nothing.
-		if !errors.Is(err, store.ErrLocked) {
-			return err
-		}
+func (q *Queue) commit(ctx context.Context, r Report) error {
+	switch {
+	case r.Record != nil:
+		return q.records.Settle(ctx, r.Notices, r.decision())
+	case r.Outcome == Done:
+		return q.store.DeleteNotices(ctx, connection.KeysOf(r.Notices)...)
 	}
-	return q.store.DeleteNotices(q.tasks.Lasting, connection.KeysOf(r.Notices)...)
+	return q.store.ReviseNotices(ctx, r.Notices...)
 }
 
 // decision has each connection record the message once, however many of its entries that had.
 func (r Report) decision() commit.Decision {
 	return func(c *connection.Connection, n *connection.Notice, now time.Time) (stays bool) {
-		first := slices.IndexFunc(r.Notices, func(other connection.Notice) bool { return other.ConnectionID == n.ConnectionID })
-		if c != nil && r.Notices[first].Key == n.Key {
+		i := slices.IndexFunc(r.Notices, func(other connection.Notice) bool { return other.ConnectionID == n.ConnectionID })
+		firstOfConnection := r.Notices[i].Key == n.Key
+		if c != nil && firstOfConnection {
 			r.Record(c, *n, now)
 		}
 		return r.Outcome != Done

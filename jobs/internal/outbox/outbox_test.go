@@ -196,3 +196,14 @@ func TestMarksThatNameAConnectionAreForgotten(t *testing.T) {
 		}
 	})
 }
+
+func TestEntryThatAnEarlierProcessPutOffIsSentOnTimeWithNoSweep(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := start(t, nil)
+		s.Must(s.Store.PutNotices(s.Ctx, connection.Notice{Key: "k", Channel: channel, Attempts: 1, DueAt: task.After(time.Minute)}))
+		s.worker.Kick()
+		time.Sleep(time.Minute)
+		synctest.Wait()
+		jobtest.Want(t, "left", len(s.Queued(channel)), 0)
+	})
+}

@@ -196,7 +196,7 @@ func (a *attempt) failed(mark connection.Attempt) {
 	a.request.Report(a.outcome) // a stop must stand before another request is let out
 	a.request.Close()
 	before, f := a.outcome.Connection, a.outcome.Failure
-	c := a.concluded(a.records.Keep(commit.Failed(a.id, a.policy(), mark, f, a.judge())))
+	c := a.concluded(a.records.Keep(commit.Failed(a.id, a.policy(), mark, a.judge())))
 	if c == nil {
 		return
 	}
@@ -218,7 +218,7 @@ func (a *attempt) failed(mark connection.Attempt) {
 
 // judge gathers what blame needs for its verdict on a failure. It goes by the provider's state from before the
 // request, since only a control that came before a refusal shows that the provider was working for others.
-func (a *attempt) judge() connection.Verdict {
+func (a *attempt) judge() commit.Judged {
 	c, f, now := a.outcome.Connection, a.outcome.Failure, a.outcome.At
 	var others blame.Census
 	var err error
@@ -232,7 +232,7 @@ func (a *attempt) judge() connection.Verdict {
 	} else if a.records.Clock.InDoubt() > 0 {
 		others.Unsure = "the clock has just jumped"
 	}
-	return a.request.State.Judge(c, f, others, now)
+	return commit.Judged{Failure: f, Verdict: a.request.State.Judge(c, f, others, now), At: now}
 }
 
 func (a *attempt) logFailure(c *connection.Connection, f *connection.Failure) {

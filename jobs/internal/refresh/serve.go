@@ -46,7 +46,7 @@ func (r *Refresher) Token(ctx context.Context, id string, d connection.Demand) (
 	if err != nil {
 		return nil, err
 	}
-	switch c.Answer(d, task.Now()) {
+	switch c.Decide(d, task.Now()) {
 	case connection.Serve:
 		return c, nil
 	case connection.AskUser:
@@ -67,10 +67,10 @@ func (r *Refresher) refreshAndServe(ctx context.Context, before *connection.Conn
 	if err != nil {
 		return nil, err
 	}
-	switch answer := c.AnswerAfter(before, d, task.Now()); {
-	case answer == connection.Serve:
+	switch decision := c.DecideAfter(before, d, task.Now()); {
+	case decision == connection.Serve:
 		return c, nil
-	case answer == connection.AskUser:
+	case decision == connection.AskUser:
 		return nil, r.reauth(c)
 	case obstacle != nil:
 		return nil, obstacle

@@ -2,6 +2,7 @@ package refresh
 
 import (
 	"errors"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -21,8 +22,9 @@ type queue struct {
 	name string
 	gate *gate.Gate
 
-	routine, urgent *task.Worker
-	cutShort        atomic.Bool // a sweep has left work undone because of a stop
+	routine  *task.Worker // runs sweep
+	urgent   *task.Worker // runs sweepUrgent
+	cutShort atomic.Bool  // a sweep has left work undone because of a stop
 }
 
 func (r *Refresher) queue(name string) *queue {
@@ -59,20 +61,22 @@ func (q *queue) sweepUrgent() (time.Time, error) {
 		return time.Time{}, err
 	}
 
-	// Another node may leave work at any time, or have locked what is due.
-	poll := q.store.Tuning().Poll
+	next, err := q.nextDue(line, blockedUntil)
+	othersWork := task.After(q.store.Tuning().Poll)
+	return task.Sooner(next, othersWork), err
+}
+
+// nextDue is when a line that has just been drained next has work, or zero.
+func (q *queue) nextDue(line store.Queue, notBefore time.Time) (time.Time, error) {
 	upcoming, err := q.store.Upcoming(q.tasks.Running, line, 1)
 	if err != nil || len(upcoming) == 0 {
-		return task.After(poll), err
+		return time.Time{}, err
 	}
-	next := upcoming[0].At
-	if next.Before(blockedUntil) {
-		next = blockedUntil
-	}
+	next := slices.MaxFunc([]time.Time{upcoming[0].At, notBefore}, time.Time.Compare)
 	if now := task.Now(); next.Before(now) {
-		next = now.Add(poll)
+		return now.Add(q.store.Tuning().Poll), nil // it could not be claimed, so another node may have it locked
 	}
-	return task.Sooner(next, task.After(poll)), nil
+	return next, nil
 }
 
 // drain starts a refresh for all of a line that is due, as slots come free. If some may not be sent, it says when to look again.

@@ -23,8 +23,8 @@ type Reminder struct {
 	tasks    *task.Group
 	log      *slog.Logger
 
-	// The schedule kicks these.
-	Reminders, Digest *task.Worker
+	Reminders *task.Worker // runs remind
+	Digest    *task.Worker // runs digest
 
 	nextRun atomic.Pointer[time.Time] // of Reminders
 }

@@ -7,22 +7,22 @@ import "time"
 // A Signal is one of the types below. Equal signals that wait together are routed once.
 type Signal interface{ isSignal() }
 
-// Queued says that the outbox may have something new to send. The senders hear of it.
+// Queued says that the outbox may have something new to send. It leads to jobs.Engine.send.
 type Queued struct{}
 
-// Attend says that a provider's state has changed, or that something waits on it. Its watch hears of it.
+// Attend says that a provider's state has changed, or that something waits on it. It leads to watch.Providers.Attend.
 type Attend struct{ Provider string }
 
-// NearDeadline says that a grant may end before the reminders' next run. The reminding job hears of it.
+// NearDeadline says that a grant may end before the reminders' next run. It leads to remind.Reminder.Expect.
 type NearDeadline struct{ RemindAt, Deadline time.Time }
 
-// Unwritable says that a write has failed, and that the one before it worked. The store's watch hears of it.
+// Unwritable says that a write has failed, and that the one before it worked. It kicks watch.Store.
 type Unwritable struct{}
 
-// JobFailed says that a worker's job gave an error, which may be the store's fault. The store's watch hears of it.
+// JobFailed says that a worker's job gave an error, which may be the store's fault. It kicks watch.Store.
 type JobFailed struct{ Job string }
 
-// CatchUp says that work may be overdue, and should not wait for the schedule. The sweep and the reminders hear of it.
+// CatchUp says that work may be overdue, and should not wait for the schedule. It leads to jobs.Engine.catchUp.
 type CatchUp struct{}
 
 func (Queued) isSignal()       {}

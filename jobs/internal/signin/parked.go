@@ -3,7 +3,6 @@ package signin
 import (
 	"cmp"
 	"errors"
-	"fmt"
 	"slices"
 	"time"
 
@@ -20,27 +19,33 @@ type placer struct{ *Granter }
 
 func (g *Granter) placeParked() (time.Time, error) { return g.parked.Drain(placer{g}) }
 
-// Send places one grant. It gives up once the access token, which is what it asks with, has ended.
+// Send places one grant. It gives up once the provider will not name the account of an access token that has ended.
 func (g placer) Send(n connection.Notice) (outbox.Report, error) {
-	report := outbox.Report{Outcome: outbox.Done, Notices: []connection.Notice{n}}
-	a, err := commit.Parked(n)
+	report := outbox.Report{Outcome: outbox.GivenUp, Notices: []connection.Notice{n}}
+	a, err := commit.Unpark(n)
 	if err != nil {
-		return report, fmt.Errorf("a parked grant of connection %s: %w", n.ConnectionID, err)
+		report.Cause = err
+		g.log.Error("a grant that was waiting to be placed is unreadable", "connection", n.ConnectionID, "error", err)
+		return report, nil
 	}
-	report.Cause = g.tryToPlace(a)
-	patience := min(cmp.Or(a.Tokens.AccessLife, duration.Day), duration.Day)
-	switch {
+	report.Cause = g.tryToPlace(a, n.QueuedAt)
+
+	life := min(cmp.Or(a.Tokens.AccessLife, duration.Day), duration.Day)
+	ended := task.Now().Sub(n.QueuedAt) >= life && g.records.Clock.InDoubt() == 0
+	switch unnamed := errors.As(report.Cause, new(*connection.Failure)); {
 	case report.Cause == nil:
-	case task.Now().Sub(n.QueuedAt) < patience:
-		report.Outcome = outbox.Failed
-	default:
+		report.Outcome = outbox.Done
+	case unnamed && ended:
 		g.log.Error("a new grant was given up on, since its account is still unknown", "connection", a.ID, "error", report.Cause)
+		report.Outcome = outbox.Done // and not GivenUp, which would keep its tokens for a month
+	default:
+		report.Outcome = outbox.Failed
 	}
 	return report, nil
 }
 
 // tryToPlace gives an error if it is worth another try. A connection's refusal of the grant is final.
-func (g placer) tryToPlace(a *commit.Answer) error {
+func (g placer) tryToPlace(a *commit.Answer, parkedAt time.Time) error {
 	s := g.settings.Load()
 	p, err := s.Provider(a.Consent.Provider)
 	if err != nil {
@@ -53,19 +58,14 @@ func (g placer) tryToPlace(a *commit.Answer) error {
 		return err
 	}
 	own.Provider, own.Params = a.Consent.Provider, a.Consent.Params // where the sign-in was
-	a.Consent.Unplaced = false
-
 	defer g.tradeIfShortLived(p)
 	return g.inTurn(g.tasks.Running, turnOf(p, own), func() error {
 		sharers, err := g.sharers(p.For(own.Params), own, a)
 		if err != nil {
 			return err
 		}
-		signedInSince := func(c *connection.Connection) bool {
-			return !c.Grant.Imported && c.Grant.AuthorizedAt.After(a.Attempt.At)
-		}
-		if slices.ContainsFunc(sharers, signedInSince) {
-			return nil // which has ended this grant in its turn
+		if slices.ContainsFunc(sharers, func(c *connection.Connection) bool { return c.HasTokensFromAfter(parkedAt) }) {
+			return nil // the account has one grant, so it is no longer this one
 		}
 		refusal := g.place(p, own, sharers, a)
 		if errors.Is(refusal, problem.ErrStopping) {

@@ -27,7 +27,7 @@ func (g *Granter) placeOrPark(p *providers.Provider, own *connection.Connection,
 	}
 
 	g.log.Warn("cannot tell yet whose account a new grant is for, so it is kept", "connection", own.ID, "error", err)
-	a.Consent.Unplaced = true
+	a.Consent.ParkedAt = task.Now()
 	a.Consent.Params = own.Params
 	if _, err := g.records.Keep(a); err != nil {
 		return err
@@ -60,9 +60,11 @@ func (g *Granter) sharers(p *providers.Provider, own *connection.Connection, a *
 func (g *Granter) place(p *providers.Provider, own *connection.Connection, sharers []*connection.Connection, a *commit.Answer) error {
 	for len(sharers) > 0 {
 		holder := connection.Holder(own, sharers)
-		// A link that has ended since the sign-in began does not undo what that has done to the grant.
 		lostItsGrant := slices.Contains(sharers, holder) && holder.Authorized()
-		if holder.ID == own.ID && (a.Ticket().Check(holder) == nil || !lostItsGrant) {
+		linkEnded := a.Ticket().Check(holder) != nil
+		// Its own link would do for own. But one that has ended since the sign-in began does not bring the old grant back.
+		inherits := holder.ID != own.ID || lostItsGrant && linkEnded
+		if !inherits {
 			break
 		}
 		applied, err := g.records.Keep(a.PassedTo(holder))

@@ -39,7 +39,7 @@ type Granter struct {
 	flights *task.Flights // by turn
 	tries   tries
 
-	Placer *task.Worker // drains parked
+	Placer *task.Worker // runs placeParked
 	parked *outbox.Queue
 }
 

@@ -20,7 +20,8 @@ import (
 
 // Clock mends what a clock that has moved leaves behind, and tells the operator.
 type Clock struct {
-	*task.Worker
+	*task.Worker // runs look
+
 	store    *store.Store
 	records  *commit.Records
 	settings *settings.Current

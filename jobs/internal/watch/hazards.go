@@ -13,7 +13,8 @@ import (
 
 // Hazards announces this node to the others, and names what is unsafe in the set-up of a shared store.
 type Hazards struct {
-	*task.Worker
+	*task.Worker // runs look
+
 	store    *store.Store
 	records  *commit.Records
 	settings *settings.Current

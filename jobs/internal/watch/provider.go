@@ -15,8 +15,8 @@ import (
 type provider struct {
 	*Providers
 	name     string
-	looker   *task.Worker
-	reviewer *task.Worker // apart, since a million connections take a while
+	looker   *task.Worker // runs look
+	reviewer *task.Worker // runs reviewAll: apart, since a million connections take a while
 
 	// Only the looker touches these.
 	rechecked time.Time // the control after which held refusals were last tried again

@@ -19,7 +19,8 @@ import (
 // Store notices a store that cannot be written, and the end of that, with nothing due.
 // Each look that finds it writable has the providers looked at too.
 type Store struct {
-	*task.Worker
+	*task.Worker // runs look
+
 	store     *store.Store
 	records   *commit.Records
 	settings  *settings.Current

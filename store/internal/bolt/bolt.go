@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
+	"os"
 	"runtime/debug"
 	"slices"
 	"sync"
@@ -37,7 +38,7 @@ type DB struct {
 	stopping chan struct{}
 	stopped  chan struct{}
 	stop     func() error // closes the file
-	closed   func()       // runs after close
+	siteLock *os.File     // held until Close, if it was opened at a Site
 
 	beginning sync.Mutex
 	wedged    bool
@@ -51,7 +52,7 @@ type DB struct {
 
 func newBolt(file *bbolt.DB) *DB {
 	b := &DB{
-		file: file, path: file.Path(), closed: func() {},
+		file: file, path: file.Path(),
 		queue: make(chan *kv.Pending), stopping: make(chan struct{}), stopped: make(chan struct{}),
 		leases: map[string]time.Time{}, slots: map[string]time.Time{},
 	}
@@ -68,7 +69,9 @@ func newBolt(file *bbolt.DB) *DB {
 }
 
 func (b *DB) Close() error {
-	defer b.closed()
+	if b.siteLock != nil {
+		defer unlockFile(b.siteLock)
+	}
 	return b.stop()
 }
 

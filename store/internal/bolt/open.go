@@ -81,7 +81,7 @@ func (f *Site) Open(context.Context) (kv.Backend, error) {
 	if mark.Size() == 0 {
 		_, _ = f.lock.WriteString(lockText) // a full disk must not keep the store shut
 	}
-	f.db.closed = func() { unlockFile(f.lock) }
+	f.db.siteLock = f.lock
 	return f.db, nil
 }
 
