@@ -16,7 +16,13 @@ UNRACED_PACKAGES = internal/rules/|internal/app/grantfile|packaging
 # The first runs the scripts that also run with no daemon. The others repeat a few steps through days of simulated time.
 UNRACED_TESTS = CommandsWithADaemon FourHundredDays AfterDowntimeOnlyTheMostUrgent WorkingHoursAreKeptWhatever \
 	ReauthorizingCancelsAQueued UnrecognisedAnswersAreTemporary EveryRefusalOfTheClientCredentials \
-	ATokenThatIsNotTakenInTrade SecondPersonHearsOfTheLastStage
+	ATokenThatIsNotTakenInTrade SecondPersonHears TheOperatorIsToldOnceAtEachStage ATokenThatCannotBeRenewed \
+	RefusalThatIsNeverConfirmed UnrecognisedRefusalIsTheUsers ARotatedTokenUnderAnUnknownName AFieldThatIsMistaken
+# `make processes` runs these without the detector. They judge what is left on disk, and their load is that of others, which have it.
+UNRACED_PROCESSES = KillsLoseNothing KillsWithNoWindow RekeyKilled TheFileStopsGrowing AStoreThatCannotBeRead
+
+# $(call named,A B) is the pattern for the tests whose names begin with TestA or TestB.
+named = '^Test($(subst $() ,|,$(strip $1)))'
 
 .PHONY: build compile test race lint lint-layers lint-released e2e processes browser container machine bench dist image demo clean
 .PHONY: bin/guest bin/prometheus
@@ -33,8 +39,7 @@ test:
 	go test ./...
 
 race:
-	$(RACE) go test -timeout 30m -skip "^Test($$(echo $(UNRACED_TESTS) | tr ' ' '|'))" \
-		$$(go list ./... | grep -vE '^keeper/($(UNRACED_PACKAGES))')
+	$(RACE) go test -timeout 30m -skip $(call named,$(UNRACED_TESTS)) $$(go list ./... | grep -vE '^keeper/($(UNRACED_PACKAGES))')
 
 lint: lint-layers lint-released bin/golangci-lint
 	@unformatted=$$(git ls-files -z --cached --others --exclude-standard '*.go' | xargs -0 gofmt -l) && \
@@ -54,7 +59,9 @@ e2e: processes browser
 
 # One package at a time, since some tests fill the machine and others are timed.
 processes:
-	cd e2e && $(RACE) go test -p 1 -timeout 30m $$(go list ./... | grep -vE '/(browser|container|machine)$$')
+	cd e2e && $(RACE) go test -p 1 -timeout 30m -skip $(call named,$(UNRACED_PROCESSES)) \
+		$$(go list ./... | grep -vE '/(browser|container|machine)$$')
+	cd e2e && go test -count=1 -timeout 30m -run $(call named,$(UNRACED_PROCESSES)) ./process
 
 # Needs Node.js and Chromium.
 browser:

@@ -33,7 +33,7 @@ var sceneBinary string
 
 // Main is the TestMain of a package that uses scenes. It builds keeper once.
 func Main(m *testing.M) {
-	_ = flag.Set("test.parallel", "8") // these tests mostly wait; the command line still overrides it
+	_ = flag.Set("test.parallel", "12") // these tests mostly wait; the command line still overrides it
 	dir, err := os.MkdirTemp("", "keeper-binary")
 	if err == nil {
 		defer os.RemoveAll(dir)
