@@ -165,14 +165,6 @@ func (f Fields) Masked() connection.Fields {
 	}
 }
 
-// Token is an access token, and what calls need besides.
-type Token struct {
-	AccessToken string            `json:"access_token"`
-	TokenType   string            `json:"token_type"`
-	ExpiresAt   Time              `json:"expires_at"`
-	ExpiresIn   *int64            `json:"expires_in"`
-	Extra       map[string]string `json:"extra"`
-}
 
 // RefreshRequest may name the access token that the provider's API turned down.
 type RefreshRequest struct {

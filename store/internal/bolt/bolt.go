@@ -76,7 +76,7 @@ func (b *DB) Close() error {
 }
 
 func (b *DB) Tuning() kv.Tuning {
-	return kv.Tuning{Hang: timescale.Of(2 * time.Second), LeaseAhead: 0.5, BusyWriters: 12}
+	return kv.Tuning{Hang: timescale.Of(2 * time.Second), LeaseAhead: 1, BusyWriters: 12}
 }
 
 func (b *DB) ReadBudget() int { return 100_000 }

@@ -33,7 +33,7 @@ func BenchmarkTokenReads(b *testing.B) {
 				Provider: "bank", Email: "accounts@example.com", AccessToken: token, RefreshToken: token, AccessExpiresAt: time.Now().Add(time.Hour),
 			}}
 		}
-		webtest.Must(w.e.Import(b.Context(), rows, false, false))
+		webtest.Must(w.e.Import(w.Context(), rows, false, false))
 	}
 	reply := w.do(200, "GET /v1/connections/0/token", "").Body.Bytes()
 	keeper := httptest.NewServer(w.handler)

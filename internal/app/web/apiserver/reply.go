@@ -45,6 +45,19 @@ func writeTyped(w http.ResponseWriter, status int, contentType []string, body an
 	if err := json.MarshalWrite(buffer, body, replyOptions); err != nil {
 		return err
 	}
+	send(w, status, contentType, buffer)
+	return nil
+}
+
+func writeToken(w http.ResponseWriter, token *api.Token) {
+	buffer := replyBuffers.Get().(*bytes.Buffer)
+	defer replyBuffers.Put(buffer)
+	buffer.Reset()
+	buffer.Write(token.AppendJSON(buffer.AvailableBuffer()))
+	send(w, http.StatusOK, jsonType, buffer)
+}
+
+func send(w http.ResponseWriter, status int, contentType []string, buffer *bytes.Buffer) {
 	buffer.WriteByte('\n')
 	h := w.Header()
 	h["Content-Type"] = contentType
@@ -52,7 +65,6 @@ func writeTyped(w http.ResponseWriter, status int, contentType []string, body an
 	h["Content-Length"] = []string{strconv.Itoa(buffer.Len())}
 	w.WriteHeader(status)
 	_, _ = w.Write(buffer.Bytes()) // the caller has left
-	return nil
 }
 
 func writeNothing(w http.ResponseWriter) error {

@@ -57,7 +57,8 @@ func (s *server) serveToken(w http.ResponseWriter, r request, demand connection.
 	if !a.ExpiresAt.IsZero() {
 		token.ExpiresIn = new(max(0, int64(time.Until(a.ExpiresAt)/time.Second)))
 	}
-	return writeReply(w, http.StatusOK, &token)
+	writeToken(w, &token)
+	return nil
 }
 
 // offerLink adds the link to the news that a connection needs its user, for a key that could ask for one:
