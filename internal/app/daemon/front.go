@@ -11,6 +11,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"keeper/internal/app/web/lobby"
 	"keeper/internal/config"
 )
 
@@ -54,16 +55,26 @@ func (f *front) answerWith(h handlers) {
 	if f.handlers.Swap(&h) != nil {
 		return
 	}
-	f.serve(f.pages, readLimit, func(w http.ResponseWriter, r *http.Request) { f.handlers.Load().pages.ServeHTTP(w, r) })
-	f.serve(f.api, readLimit, func(w http.ResponseWriter, r *http.Request) { f.handlers.Load().api.ServeHTTP(w, r) })
-	f.serve(f.socket, 0, func(w http.ResponseWriter, r *http.Request) { f.handlers.Load().socket.ServeHTTP(w, r) })
+	f.serveTCP(f.pages, func(w http.ResponseWriter, r *http.Request) { f.handlers.Load().pages.ServeHTTP(w, r) })
+	f.serveTCP(f.api, func(w http.ResponseWriter, r *http.Request) { f.handlers.Load().api.ServeHTTP(w, r) })
+	f.serveSocket(func(w http.ResponseWriter, r *http.Request) { f.handlers.Load().socket.ServeHTTP(w, r) })
 }
 
-func (f *front) serve(l net.Listener, readLimit time.Duration, handler http.HandlerFunc) {
+func (f *front) serveTCP(l net.Listener, handler http.HandlerFunc) {
 	server := newServer(handler, readLimit, f.log)
+	f.launch(server, l, func() error { return lobby.Serve(server, l, lobbyRoom(), f.log) })
+}
+
+func (f *front) serveSocket(handler http.HandlerFunc) {
+	l := f.socket
+	server := newServer(handler, 0, f.log)
+	f.launch(server, l, func() error { return server.Serve(l) })
+}
+
+func (f *front) launch(server *http.Server, l net.Listener, serve func() error) {
 	f.servers = append(f.servers, server)
 	go func() {
-		if err := server.Serve(l); !errors.Is(err, http.ErrServerClosed) {
+		if err := serve(); !errors.Is(err, http.ErrServerClosed) {
 			select {
 			case f.failed <- fmt.Errorf("serving on %s: %w", l.Addr(), err):
 			default:

@@ -6,6 +6,7 @@ import (
 	"net/http"
 
 	"keeper/internal/app/api"
+	"keeper/internal/app/web/lobby"
 	"keeper/internal/rules/access"
 	"keeper/store"
 )
@@ -34,7 +35,9 @@ func (s *server) admit(w http.ResponseWriter, r *http.Request, action access.Act
 		w.Header().Set("WWW-Authenticate", `Bearer realm="keeper"`)
 		writeProblem(w, newProblem(http.StatusUnauthorized, api.Unauthorized,
 			"the API key is missing or wrong; send it as `Authorization: Bearer KEY`"))
+		return nil
 	}
+	lobby.Admit(r)
 	return key
 }
 

@@ -11,6 +11,7 @@ import (
 
 	"keeper/internal/app/web/audit"
 	"keeper/internal/app/web/htmlpage"
+	"keeper/internal/app/web/lobby"
 	"keeper/internal/base/secret"
 	"keeper/internal/rules/access"
 	"keeper/jobs"
@@ -87,7 +88,7 @@ func (d request) readForm() bool {
 		d.problem(http.StatusForbidden, "That came from another site",
 			"Nothing was changed. Use the dashboard’s own buttons. A proxy in front of it must pass on the Host header.")
 	case htmlpage.ReadForm(d.w, d.r) != nil:
-		d.problem(http.StatusBadRequest, "That form could not be read", "Nothing was changed. It was malformed, or over 16 KB.")
+		d.problem(http.StatusBadRequest, "That form could not be read", "Nothing was changed. It was malformed, or over 16 KB or 100 fields.")
 	default:
 		return true
 	}
@@ -109,6 +110,7 @@ func guard(action access.Action, serve func(request)) func(request) {
 		case !d.mayEnter(key):
 			return
 		}
+		lobby.Admit(d.r)
 		d.key = key
 		d.session = session
 		d.r = d.r.WithContext(access.NewContext(d.r.Context(), key))
