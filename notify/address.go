@@ -12,6 +12,9 @@ import (
 
 var domains = idna.New(idna.MapForLookup(), idna.BidiRule(), idna.VerifyDNSLength(true))
 
+// maxWritten is the longest that an address can be in its own letters. Making punycode takes time by the square of the length.
+const maxWritten = 254 * utf8.UTFMax
+
 // CheckAddress accepts one plain address, such as accounts@example.com. The domain may be
 // international. The error never quotes the input, which may be a misplaced secret.
 func CheckAddress(address string) error {
@@ -24,8 +27,11 @@ func wireAddress(address string) (string, error) {
 	refuse := func(cause string) (string, error) {
 		return "", errors.New(cause + "; write one plain address, such as accounts@example.com")
 	}
+	const tooLong = "the address is too long (64 bytes before the @, 254 in all)"
 	local, domain, _ := strings.Cut(address, "@")
 	switch {
+	case len(address) > maxWritten:
+		return refuse(tooLong)
 	case address == "":
 		return refuse("the address is empty")
 	case !strings.Contains(address, "@"):
@@ -43,7 +49,7 @@ func wireAddress(address string) (string, error) {
 	}
 	wire := local + "@" + domain
 	if len(local) > 64 || len(wire) > 254 {
-		return refuse("the address is too long (64 bytes before the @, 254 in all)")
+		return refuse(tooLong)
 	}
 	if _, err := mail.ParseAddress(wire); err != nil {
 		return refuse("what comes before the @ is empty or has a misplaced dot")
@@ -78,9 +84,15 @@ func oneLine(text string, limit int) string {
 		}
 		return r
 	}, text)
-	runes := []rune(strings.Join(strings.Fields(text), " "))
-	if len(runes) > limit {
-		return string(runes[:limit-1]) + "…"
+	var runes []rune
+	for word := range strings.FieldsSeq(text) {
+		if len(runes) > 0 {
+			runes = append(runes, ' ')
+		}
+		runes = append(runes, []rune(word)...)
+		if len(runes) > limit {
+			return string(runes[:limit-1]) + "…"
+		}
 	}
 	return string(runes)
 }

@@ -6,6 +6,7 @@ package api
 
 import (
 	"errors"
+	"fmt"
 	"strings"
 	"time"
 
@@ -35,6 +36,12 @@ func (t *Time) UnmarshalJSON(data []byte) error {
 	return err
 }
 
+// MaxItems is the most that one list or object in a body may hold.
+const MaxItems = 1000
+
+// ErrTooManyScopes is for a string that lists more than an array may.
+var ErrTooManyScopes = fmt.Errorf("a string of scopes names more than %d; give only those that were granted", MaxItems)
+
 // Scopes is an array, or a string that is split at spaces and commas.
 type Scopes []string
 
@@ -44,9 +51,17 @@ func (s *Scopes) UnmarshalJSON(data []byte) error {
 		return json.Unmarshal(data, (*[]string)(s))
 	}
 	var text string
-	err := json.Unmarshal(data, &text)
-	*s = strings.Fields(strings.ReplaceAll(text, ",", " "))
-	return err
+	if err := json.Unmarshal(data, &text); err != nil {
+		return err
+	}
+	*s = Scopes{}
+	for scope := range strings.FieldsSeq(strings.ReplaceAll(text, ",", " ")) {
+		if len(*s) == MaxItems {
+			return ErrTooManyScopes
+		}
+		*s = append(*s, scope)
+	}
+	return nil
 }
 
 // Problem is an RFC 9457 error. Callers act on its Code.

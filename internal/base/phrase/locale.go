@@ -17,10 +17,21 @@ func CleanLanguage(name string) (string, error) {
 	return tag.String(), err
 }
 
+// The longest names of a language and of a time zone.
+const (
+	maxTag  = 35
+	maxZone = 100
+)
+
+var errNotTag = errors.New(`not a language code; write one from BCP 47, such as "pl" or "pt-BR"`)
+
 func parseTag(name string) (language.Tag, error) {
+	if len(name) > maxTag {
+		return language.Und, errNotTag
+	}
 	tag, err := language.Parse(strings.TrimSpace(name))
-	if err != nil || tag.IsRoot() || len(name) > 35 {
-		return language.Und, errors.New(`not a language code; write one from BCP 47, such as "pl" or "pt-BR"`)
+	if err != nil || tag.IsRoot() {
+		return language.Und, errNotTag
 	}
 	return tag, nil
 }
@@ -42,7 +53,7 @@ func Zone(name string, otherwise *time.Location) *time.Location {
 		return zone.(*time.Location)
 	}
 	// "Local" would mean whichever machine reads it, and "Europe//Warsaw" works only where zones are files.
-	if name == "Local" || name != path.Clean(name) {
+	if len(name) > maxZone || name == "Local" || name != path.Clean(name) {
 		return otherwise
 	}
 	zone, err := time.LoadLocation(name)

@@ -63,16 +63,24 @@ func readBody[T any](w http.ResponseWriter, r request, limit int64) (body T, err
 	if err != nil {
 		return body, badBody("the body broke off; send it again")
 	}
-	if text := bytes.TrimSpace(bytes.TrimPrefix(data.Bytes(), []byte("\uFEFF"))); len(text) > 0 {
-		if err := json.Unmarshal(text, &body, json.RejectUnknownMembers(true)); err != nil {
-			return body, explainJSON(err)
-		}
+	text := bytes.TrimSpace(bytes.TrimPrefix(data.Bytes(), []byte("\uFEFF")))
+	if len(text) == 0 {
+		return body, nil
+	}
+	if err := checkShape(text); err != nil {
+		return body, err
+	}
+	if err := json.Unmarshal(text, &body, json.RejectUnknownMembers(true)); err != nil {
+		return body, explainJSON(err)
 	}
 	return body, nil
 }
 
 // explainJSON words a decoding error afresh, since the library's own may quote a token.
 func explainJSON(err error) error {
+	if errors.Is(err, api.ErrTooManyScopes) {
+		return invalid("%v", api.ErrTooManyScopes)
+	}
 	if syntax, ok := errors.AsType[*jsontext.SyntacticError](err); ok {
 		if errors.Is(err, jsontext.ErrDuplicateName) {
 			return badBody("field %s is given more than once", quoteName(syntax.JSONPointer.LastToken()))

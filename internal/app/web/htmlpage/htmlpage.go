@@ -7,6 +7,7 @@ import (
 	"crypto/sha256"
 	_ "embed"
 	"encoding/base64"
+	"errors"
 	"html/template"
 	"log/slog"
 	"net/http"
@@ -75,10 +76,23 @@ func Redirect(w http.ResponseWriter, location string) {
 	w.WriteHeader(http.StatusSeeOther)
 }
 
-// ReadForm parses a form of at most MaxForm bytes.
+// maxFields keeps a page that repeats a form's fields, as a callback's does, from being many times its size.
+const maxFields = 100
+
+// ReadForm parses a form of at most MaxForm bytes and maxFields fields.
 func ReadForm(w http.ResponseWriter, r *http.Request) error {
 	r.Body = http.MaxBytesReader(w, r.Body, MaxForm)
-	return r.ParseForm()
+	if err := r.ParseForm(); err != nil {
+		return err
+	}
+	fields := 0
+	for _, values := range r.PostForm {
+		fields += len(values)
+	}
+	if fields > maxFields {
+		return errors.New("the form has too many fields")
+	}
+	return nil
 }
 
 // SetRetryAfter rounds wait up to whole seconds.
