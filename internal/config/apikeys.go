@@ -80,7 +80,7 @@ func serverKey(s Server) secret.Value {
 	if s.APIKey != "" {
 		return s.APIKey
 	}
-	data, _ := readSmall(s.APIKeyFile)
+	data, _ := textfile.ReadSmall(s.APIKeyFile)
 	text, _, _ := textfile.Decode(data)
 	return secret.Value(strings.TrimSpace(text))
 }
@@ -128,6 +128,9 @@ func (l *loader) keyProviders(key string, given []string, sections map[string]pr
 		l.fail(key, "empty; name the providers that the key is for, or remove the line to allow all")
 	}
 	for i, name := range given {
+		if l.full() {
+			break
+		}
 		name = strings.TrimSpace(name)
 		if _, known := sections[name]; !known {
 			remedy := "add its [providers.NAME] section"

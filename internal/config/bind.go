@@ -7,6 +7,7 @@ import (
 	"reflect"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/agnivade/levenshtein"
 
@@ -16,6 +17,9 @@ import (
 // bind stores a parsed value in a field of file. go-toml's own decoder stops at the first wrong
 // type, and its messages print neighbouring lines, secrets included.
 func (l *loader) bind(key string, value any, into reflect.Value) {
+	if l.full() {
+		return
+	}
 	table, isTable := value.(map[string]any)
 	list, isList := value.([]any)
 	date, isDate := value.(encoding.TextMarshaler) // no other TOML value is one
@@ -88,6 +92,9 @@ func expected(key string, t reflect.Type) string {
 func (l *loader) bindSection(key string, table map[string]any, into reflect.Value) {
 	known := fields(into.Type())
 	for _, name := range slices.Sorted(maps.Keys(table)) {
+		if l.full() {
+			return
+		}
 		if field, ok := known[name]; ok {
 			l.bind(child(key, name), table[name], into.FieldByIndex(field.Index))
 			continue
@@ -114,14 +121,21 @@ func (l *loader) excuse(key string) {
 	l.failed[strings.TrimSuffix(strings.TrimSuffix(key, "_file"), "_env")] = true
 }
 
-// fields lists a section's keys.
+// knownFields holds what fields has found, by type.
+var knownFields sync.Map
+
+// fields lists a section's keys. The result is shared, and must not be changed.
 func fields(section reflect.Type) map[string]reflect.StructField {
+	if known, ok := knownFields.Load(section); ok {
+		return known.(map[string]reflect.StructField)
+	}
 	known := map[string]reflect.StructField{}
 	for _, field := range reflect.VisibleFields(section) {
 		if name, _, _ := strings.Cut(field.Tag.Get("toml"), ","); name != "" && name != "-" {
 			known[name] = field
 		}
 	}
+	knownFields.Store(section, known)
 	return known
 }
 

@@ -6,6 +6,7 @@ import (
 
 	"keeper/internal/base/brand"
 	"keeper/internal/base/phrase"
+	"keeper/internal/base/textfile"
 	"keeper/notify"
 )
 
@@ -52,7 +53,7 @@ func (l *loader) logo(key, path string) *brand.Logo {
 		return nil
 	}
 	path = l.resolve(key, path)
-	data, err := readSmall(path)
+	data, err := textfile.ReadSmall(path)
 	if err != nil {
 		l.fail(key, "%s: %v; name a PNG, JPEG or GIF of at most 100 KB that keeper may read", path, err)
 		return nil

@@ -5,9 +5,8 @@ import (
 	"path"
 	"strings"
 
-	"github.com/pelletier/go-toml/v2"
-
 	"keeper/internal/base/textfile"
+	"keeper/internal/base/tomlfile"
 )
 
 // KeyCredentials is what the credentials that [[api_keys]] names hold now, by name. It stands in for the
@@ -20,7 +19,7 @@ func (l *loader) readNamed(key, written, resolved string) ([]byte, error) {
 	data, handedOver := l.keyCredentials[name]
 	forAPIKey := strings.HasPrefix(key, "api_keys[")
 	if !isCredential || !handedOver || !forAPIKey {
-		return readSmall(resolved)
+		return textfile.ReadSmall(resolved)
 	}
 	if data == nil {
 		return nil, errors.New("the credential that this was copied from has been removed")
@@ -48,11 +47,11 @@ func (u CredentialUse) ForOther(name string) bool { return u.others[name] || u.o
 func CredentialsIn(data []byte) CredentialUse {
 	use := CredentialUse{apiKeys: map[string]bool{}, others: map[string]bool{}}
 	text, _, err := textfile.Decode(data)
-	if err != nil || len(data) > maxFile {
+	if err != nil || len(data) > textfile.MaxSmall {
 		return use
 	}
 	var tree map[string]any
-	if toml.Unmarshal([]byte(text), &tree) != nil {
+	if tomlfile.Unmarshal(text, &tree) != nil {
 		return use
 	}
 	collectCredentials(tree["api_keys"], use.apiKeys)

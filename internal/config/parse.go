@@ -2,7 +2,6 @@ package config
 
 import (
 	"crypto/sha256"
-	"errors"
 	"fmt"
 	"path/filepath"
 
@@ -29,6 +28,9 @@ func Parse(data []byte, path string, keys KeyCredentials) (*Parsed, error) {
 	var f file
 	if err := l.decode(text, &f); err != nil {
 		return nil, err
+	}
+	if l.full() {
+		return nil, l.err()
 	}
 	p := l.sections(&f)
 	if err := l.err(); err != nil {
@@ -74,6 +76,7 @@ type loader struct {
 	path           string // absolute
 	guessed        bool   // the text was taken for Windows-1252
 	keyCredentials KeyCredentials
+	bytesRead      int // of the files that keys name
 }
 
 // newLoader also returns the file's text, in UTF-8.
@@ -82,8 +85,8 @@ func newLoader(data []byte, path string) (*loader, string, error) {
 	if err != nil {
 		return nil, "", err
 	}
-	if len(data) > maxFile {
-		return nil, "", fmt.Errorf("%s: %w; is this the right file?", path, errTooLarge)
+	if len(data) > textfile.MaxSmall {
+		return nil, "", fmt.Errorf("%s: %w; is this the right file?", path, textfile.ErrTooLarge)
 	}
 	text, guessedLine, err := textfile.Decode(data)
 	if err != nil {
@@ -97,7 +100,3 @@ func newLoader(data []byte, path string) (*loader, string, error) {
 	}
 	return l, text, nil
 }
-
-const maxFile = 1 << 20
-
-var errTooLarge = errors.New("the file is larger than 1 MB")

@@ -4,15 +4,14 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
 	"regexp"
-	"slices"
 	"strings"
 
-	"github.com/pelletier/go-toml/v2"
+	"keeper/internal/base/textfile"
+	"keeper/internal/base/tomlfile"
 )
 
 // Where the packages put things. An operator's shell lacks the variables that systemd sets for
@@ -62,18 +61,19 @@ func (l *loader) writtenStateDir(text string) string {
 	var f struct {
 		StateDir string `toml:"state_dir"`
 	}
-	if toml.Unmarshal([]byte(text), &f) == nil {
+	if tomlfile.Unmarshal(text, &f) == nil {
 		l.lines = keyLines(text)
 		return f.StateDir
 	}
-	lines := strings.Split(text, "\n")
-	i := slices.IndexFunc(lines, stateDirLine.MatchString)
-	if i < 0 {
-		return f.StateDir
-	}
-	l.lines = map[string]int{"state_dir": i + 1}
-	if toml.Unmarshal([]byte(lines[i]), &f) != nil {
-		l.fail("state_dir", "not text; put the folder in double quotes")
+	for number, line := range numbered(text) {
+		if !stateDirLine.MatchString(line) {
+			continue
+		}
+		l.lines = map[string]int{"state_dir": number}
+		if tomlfile.Unmarshal(line, &f) != nil {
+			l.fail("state_dir", "not text; put the folder in double quotes")
+		}
+		break
 	}
 	return f.StateDir
 }
@@ -117,7 +117,7 @@ func (l *loader) resolve(key, path string) string {
 }
 
 func readConfig(path string) ([]byte, error) {
-	data, err := readSmall(path)
+	data, err := textfile.ReadSmall(path)
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
 		return nil, fmt.Errorf("%s: %w; check the path, or write a starting file with `keeper init`", path, err)
@@ -127,20 +127,4 @@ func readConfig(path string) ([]byte, error) {
 		return nil, fmt.Errorf("%s: %w; name keeper's configuration file", path, err)
 	}
 	return data, nil
-}
-
-// readSmall reads a file of at most maxFile bytes. Its errors leave out the path.
-func readSmall(path string) (data []byte, err error) {
-	f, err := os.Open(path)
-	if err == nil {
-		data, err = io.ReadAll(io.LimitReader(f, maxFile+1))
-		_ = f.Close()
-	}
-	if withPath, ok := errors.AsType[*fs.PathError](err); ok {
-		return nil, withPath.Err
-	}
-	if len(data) > maxFile {
-		return nil, errTooLarge
-	}
-	return data, err
 }

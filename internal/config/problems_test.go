@@ -4,6 +4,8 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+
+	"keeper/internal/base/textfile"
 )
 
 const (
@@ -111,7 +113,7 @@ var mistakes = []struct{ text, want string }{
 
 func TestEachMistakeIsReportedOnceByLineAndKeyWithNoSecret(t *testing.T) {
 	enter(t, "empty", "\n", "lines", "HIDDEN\nHIDDEN", "latin", "HIDDEN\xe9", "short", "HIDDEN",
-		"large", strings.Repeat("a", maxFile+1), "mail/reminder.txt", "")
+		"large", strings.Repeat("a", textfile.MaxSmall+1), "mail/reminder.txt", "")
 	for _, c := range mistakes {
 		_, err := New([]byte(head+c.text), "keeper.toml")
 		if err == nil || !strings.Contains(err.Error(), c.want) || strings.Contains(err.Error(), "\n") || strings.Contains(err.Error(), "HIDDEN") {

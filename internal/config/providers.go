@@ -36,6 +36,9 @@ func (l *loader) providers(sections map[string]providerSection, p *Parsed) []pro
 	paths := callbackPaths{}
 	oneStrike := oneStrikeCredentials{}
 	for _, name := range names {
+		if l.full() {
+			break
+		}
 		key := "providers." + name
 		if !providerName.MatchString(name) {
 			l.fail(key, "the name goes into a web address; use up to 64 letters, digits, hyphens and underscores")

@@ -24,9 +24,16 @@ type remark struct {
 	text string
 }
 
+// maxProblems is where a check gives up. Wording a problem costs far more than the few bytes that can cause one.
+const maxProblems = 100
+
+func (r *report) full() bool { return len(r.problems) >= maxProblems }
+
 // fail notes the first problem with a key. A second, or one within it, would only follow from the first.
 func (r *report) fail(key, format string, args ...any) {
-	r.failEach(key, []string{fmt.Sprintf(format, args...)})
+	if !r.full() {
+		r.failEach(key, []string{fmt.Sprintf(format, args...)})
+	}
 }
 
 // failEach is fail for several problems that do not follow from each other.
@@ -37,7 +44,7 @@ func (r *report) failEach(key string, problems []string) {
 		}
 	}
 	r.failed[key] = true
-	for _, problem := range problems {
+	for _, problem := range problems[:min(len(problems), maxProblems-len(r.problems))] {
 		r.problems = append(r.problems, r.remark(key, problem))
 	}
 }
@@ -71,7 +78,11 @@ func (r *report) err() error {
 	if len(r.problems) == 0 {
 		return nil
 	}
-	return errors.New(strings.Join(r.sorted(r.problems), "\n"))
+	lines := r.sorted(r.problems)
+	if r.full() {
+		lines = append(lines, fmt.Sprintf("%s: the check stopped at %d problems; mend these, and check again", r.file, maxProblems))
+	}
+	return errors.New(strings.Join(lines, "\n"))
 }
 
 func (r *report) sorted(remarks []remark) []string {

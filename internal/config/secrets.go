@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"syscall"
 	"unicode"
 
 	"keeper/internal/base/secret"
@@ -86,10 +87,21 @@ func (l *loader) readVariable(key, written string) string {
 
 func variableName(written string) string { return strings.TrimPrefix(strings.TrimSpace(written), "$") }
 
+// maxNamed bounds the files that keys name, taken together.
+const maxNamed = 8 << 20
+
 // readText reads the file that a key names.
 func (l *loader) readText(key, written string) string {
+	if l.bytesRead > maxNamed {
+		l.fail(key, "the files named before this one hold more than 8 MB; see that each holds only its secret")
+		return ""
+	}
 	path := l.resolve(key, written)
 	data, err := l.readNamed(key, written, path)
+	l.bytesRead += len(data)
+	if errors.Is(err, textfile.ErrTooLarge) {
+		l.bytesRead += textfile.MaxSmall
+	}
 	if err != nil {
 		l.fail(key, "%s", whyUnreadable(path, err))
 		return ""
@@ -103,6 +115,9 @@ func (l *loader) readText(key, written string) string {
 }
 
 func whyUnreadable(path string, err error) string {
+	if errors.Is(err, syscall.ENAMETOOLONG) {
+		return "the path is too long; name a file"
+	}
 	folder := path
 	for ; folder != filepath.Dir(folder); folder = filepath.Dir(folder) {
 		if _, err := os.Lstat(folder); err == nil {

@@ -3,6 +3,7 @@ package config
 import (
 	"errors"
 	"fmt"
+	"iter"
 	"reflect"
 	"regexp"
 	"slices"
@@ -11,20 +12,23 @@ import (
 
 	"github.com/pelletier/go-toml/v2"
 	"github.com/pelletier/go-toml/v2/unstable"
+
+	"keeper/internal/base/tomlfile"
 )
 
 // notWestern finds, outside comments, what other scripts look like when read as Windows-1252.
-var notWestern = regexp.MustCompile(`(?m)^[^#\n]*[^[:ascii:]]{3}`)
+var notWestern = regexp.MustCompile(`^[^#]*[^[:ascii:]]{3}`)
 
 // decode fills f. Only a wrong encoding or broken syntax is returned, since nothing can be checked past them.
 func (l *loader) decode(text string, f *file) error {
-	if at := notWestern.FindStringIndex(text); l.guessed && at != nil {
-		line := 1 + strings.Count(text[:at[0]], "\n")
-		l.problems = []remark{{line, "this line is in a code page that keeper cannot tell; save the file as UTF-8"}}
-		return l.err()
+	for number, line := range numbered(text) {
+		if l.guessed && notWestern.MatchString(line) {
+			l.problems = []remark{{number, "this line is in a code page that keeper cannot tell; save the file as UTF-8"}}
+			return l.err()
+		}
 	}
 	var tree map[string]any
-	if err := toml.Unmarshal([]byte(text), &tree); err != nil {
+	if err := tomlfile.Unmarshal(text, &tree); err != nil {
 		l.problems = []remark{syntaxProblem(text, err)}
 		return l.err()
 	}
@@ -33,13 +37,31 @@ func (l *loader) decode(text string, f *file) error {
 	return nil
 }
 
+// numbered gives each line with its number, from 1.
+func numbered(text string) iter.Seq2[int, string] {
+	return func(yield func(int, string) bool) {
+		number := 0
+		for line := range strings.Lines(text) {
+			number++
+			if !yield(number, line) {
+				return
+			}
+		}
+	}
+}
+
 // syntaxProblem words the error itself, because the parser's messages quote the input.
 func syntaxProblem(text string, err error) remark {
+	if limit, ok := errors.AsType[*tomlfile.LimitError](err); ok {
+		return remark{line: limit.Line, text: limit.Problem}
+	}
 	number, line := 1, ""
 	if at, ok := errors.AsType[*toml.DecodeError](err); ok {
 		number, _ = at.Position()
-		if lines := strings.Split(text, "\n"); number <= len(lines) {
-			line = strings.TrimSpace(lines[number-1])
+		for n, written := range numbered(text) {
+			if n == number {
+				line = strings.TrimSpace(written)
+			}
 		}
 	}
 	advice := syntaxAdvice(line, err.Error())
@@ -78,6 +100,7 @@ func syntaxAdvice(line, message string) string {
 // keyLines maps each key of valid TOML to the line where it first appears.
 func keyLines(text string) map[string]int {
 	x := indexer{lines: map[string]int{}, entries: map[string]int{}}
+	x.breaks = make([]int, 0, strings.Count(text, "\n"))
 	for i, b := range []byte(text) {
 		if b == '\n' {
 			x.breaks = append(x.breaks, i)

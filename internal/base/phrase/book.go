@@ -13,6 +13,7 @@ import (
 	"golang.org/x/text/language"
 
 	"keeper/internal/base/textfile"
+	"keeper/internal/base/tomlfile"
 )
 
 // A book is one language's phrases, by keys such as "mail.greeting".
@@ -52,7 +53,10 @@ func parseBook(data []byte) (b book, problems []error) {
 		return nil, []error{fmt.Errorf("line %d is not UTF-8; save the file as UTF-8", guessedLine)}
 	}
 	var sections map[string]any
-	if err := toml.Unmarshal([]byte(text), &sections); err != nil {
+	if err := tomlfile.Unmarshal(text, &sections); err != nil {
+		if _, ok := errors.AsType[*tomlfile.LimitError](err); ok {
+			return nil, []error{err}
+		}
 		if at, ok := errors.AsType[*toml.DecodeError](err); ok {
 			line, _ := at.Position()
 			err = fmt.Errorf("line %d: %w", line, err)
@@ -72,10 +76,16 @@ func parseBook(data []byte) (b book, problems []error) {
 	return b, problems
 }
 
+// maxPhrase bounds the bytes of one phrase. The longest that is built in has a few hundred.
+const maxPhrase = 4000
+
 // entryOf takes whatever is not text for empty, which check then refuses.
 func entryOf(value any) (e entry) {
 	line := func(value any) string {
 		text, _ := value.(string)
+		if len(text) > maxPhrase {
+			return text // for check to refuse
+		}
 		// Only ASCII spaces are squeezed: French needs its no-break ones.
 		return strings.Join(strings.FieldsFunc(text, func(r rune) bool { return r <= ' ' }), " ")
 	}
@@ -127,6 +137,8 @@ func (e entry) placeholders() []string {
 // check says why the entry cannot stand for source in a language.
 func (e entry) check(source entry, tag language.Tag) error {
 	switch {
+	case slices.ContainsFunc(e.texts(), func(text string) bool { return len(text) > maxPhrase }):
+		return fmt.Errorf("longer than %d bytes; shorten it", maxPhrase)
 	case source.list != nil && len(e.list) != len(source.list):
 		return fmt.Errorf("not a list of %d names; give them all, beginning with that for %s", len(source.list), source.list[0])
 	case source.forms != nil:

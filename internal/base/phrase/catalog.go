@@ -15,6 +15,8 @@ import (
 	"sync"
 
 	"golang.org/x/text/language"
+
+	"keeper/internal/base/textfile"
 )
 
 //go:embed languages
@@ -66,11 +68,20 @@ func (c *Catalog) read(folder fs.FS, dir string, mayAdd func(key string) bool) e
 		if strings.HasPrefix(name, ".") || strings.HasSuffix(name, "~") {
 			continue // left by editors and volume mounts
 		}
-		for _, err := range c.readFile(folder, name, mayAdd) {
+		for _, err := range firstFew(c.readFile(folder, name, mayAdd)) {
 			problems = append(problems, fmt.Errorf("%s: %w", filepath.Join(dir, name), err))
 		}
 	}
 	return errors.Join(problems...)
+}
+
+// firstFew puts a count in the place of the rest.
+func firstFew(problems []error) []error {
+	const few = 20
+	if len(problems) <= few {
+		return problems
+	}
+	return append(problems[:few], fmt.Errorf("and %d more problems", len(problems)-few))
 }
 
 func (c *Catalog) readFile(folder fs.FS, name string, mayAdd func(key string) bool) (problems []error) {
@@ -79,9 +90,9 @@ func (c *Catalog) readFile(folder fs.FS, name string, mayAdd func(key string) bo
 	if err != nil || !isTOML {
 		return []error{errors.New("the name is not a language's; name the file as in sv.toml or pt-BR.toml")}
 	}
-	data, err := fs.ReadFile(folder, name)
+	data, err := textfile.ReadSmallIn(folder, name)
 	if err != nil {
-		return []error{err}
+		return []error{fmt.Errorf("%w; keep only language files in this folder", err)}
 	}
 	b, problems := parseBook(data)
 	if c.books[tag] == nil {

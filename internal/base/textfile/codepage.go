@@ -55,10 +55,13 @@ var (
 
 // latin accepts a word whose letters beyond ASCII all belong to one of the alphabets.
 func latin(alphabets ...string) func(string) bool {
+	for i, alphabet := range alphabets {
+		alphabets[i] = alphabet + strings.ToUpper(alphabet) + signs
+	}
 	return func(word string) bool {
 		return !misplaced.MatchString(word) && slices.ContainsFunc(alphabets, func(alphabet string) bool {
 			return !strings.ContainsFunc(word, func(r rune) bool {
-				return r >= utf8.RuneSelf && !strings.ContainsRune(alphabet+strings.ToUpper(alphabet)+signs, r)
+				return r >= utf8.RuneSelf && !strings.ContainsRune(alphabet, r)
 			})
 		})
 	}
@@ -110,17 +113,18 @@ func (p codePage) decode(word string) string {
 // undecodedWords collects the distinct words that are not UTF-8. It splits them at the ASCII spaces,
 // digits and punctuation that no code page uses as the second byte of a character.
 func undecodedWords(r io.Reader) (map[string]bool, error) {
-	const maxWords, maxLength = 5000, 200
+	const maxWords, maxLength, maxBytes = 5000, 200, 64 << 10
 	words, in := map[string]bool{}, bufio.NewReader(r)
 	var word []byte
-	for len(words) < maxWords {
+	for size := 0; len(words) < maxWords && size < maxBytes; {
 		b, err := in.ReadByte()
 		if err == nil && b >= '@' && len(word) < maxLength {
 			word = append(word, b)
 			continue
 		}
-		if !utf8.Valid(word) {
+		if !utf8.Valid(word) && !words[string(word)] {
 			words[string(word)] = true
+			size += len(word)
 		}
 		if word = word[:0]; errors.Is(err, io.EOF) {
 			break
