@@ -63,6 +63,7 @@ func (t *Templates) alertView(subject, text string) alertView {
 }
 
 func (s *templateSet) alert(v alertView) (Message, error) {
+	defer s.meter.begin()()
 	w := writer{set: s}
 	v.Footer = w.phrase("alert_footer", v)
 	return w.message("alert", frame{App: v.App, Language: "en", Brand: v.Brand, Subject: w.phrase("alert_subject", v), Footer: v.Footer}, v)

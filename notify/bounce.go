@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"cmp"
 	"errors"
+	"fmt"
 	"io"
 	"net/textproto"
 	"regexp"
@@ -14,13 +15,20 @@ import (
 	"github.com/emersion/go-message"
 )
 
-// maxBounce is how much of a notification is read. Its report comes before the mail that it returns.
-const maxBounce = 1 << 20
+// How much of a notification is read. Its report comes before the mail that it returns.
+const (
+	maxBounce      = 1 << 20
+	maxBounceLines = 10_000
+	maxBounceParts = 50 // nested or not
+	maxBounceField = 2000
+	maxRecipients  = 200
+)
 
 // A Bounce is one recipient that a mail server has given up on.
 type Bounce struct{ Address, Reason string }
 
-var errNoReport = errors.New("this is not a delivery status notification: it has no message/delivery-status part in its first megabyte")
+var errNoReport = fmt.Errorf("this is not a delivery status notification: it has no message/delivery-status part "+
+	"in its first megabyte, %d lines and %d parts", maxBounceLines, maxBounceParts)
 
 // ReadBounces reads a delivery status notification (RFC 3464), and returns the recipients that failed.
 // One that only tells of a delay or a success has none.
@@ -32,26 +40,45 @@ func ReadBounces(r io.Reader) ([]Bounce, error) {
 	if bytes.HasPrefix(data, []byte("From ")) { // a mail server adds this line when it pipes to a command
 		_, data, _ = bytes.Cut(data, []byte("\n"))
 	}
-	report := findReport(data)
+	report := findReport(firstLines(data))
 	if report == nil {
 		return nil, errNoReport
 	}
 	var bounces []Bounce
-	for _, group := range blankLine.Split(string(report), -1) {
-		lines := bufio.NewReader(strings.NewReader(group + "\n\n"))
+	lines := bufio.NewReader(nil)
+	for _, group := range blankLine.Split(string(firstLines(report)), -1) {
+		lines.Reset(strings.NewReader(group + "\n\n"))
 		fields, _ := textproto.NewReader(lines).ReadMIMEHeader() // what came before a bad line will do
 		// Where the address forwards to another, only the original is the one that keeper knows.
 		address := strings.Trim(untyped(cmp.Or(fields.Get("Original-Recipient"), fields.Get("Final-Recipient"))), "<>")
 		if strings.HasPrefix(strings.ToLower(fields.Get("Action")), "failed") && CheckAddress(address) == nil {
 			bounces = append(bounces, Bounce{address, reasonIn(fields)})
 		}
+		if len(bounces) > maxRecipients {
+			return nil, fmt.Errorf("the notification names more than %d recipients, and keeper's mail has one", maxRecipients)
+		}
 	}
 	return bounces, nil
 }
 
+func firstLines(data []byte) []byte {
+	lines, end := 0, 0
+	for line := range bytes.Lines(data) {
+		if lines == maxBounceLines {
+			break
+		}
+		lines++
+		end += len(line)
+	}
+	return data[:end]
+}
+
+// opening is as much of a server's words as is searched. Those that tell come first.
+func opening(text string) string { return text[:min(len(text), maxBounceField)] }
+
 // reasonIn is the remote server's words, with the status where only that shows whose fault it is.
 func reasonIn(fields textproto.MIMEHeader) string {
-	status := fields.Get("Status")
+	status := Excerpt(fields.Get("Status"))
 	reason := Excerpt(cmp.Or(untyped(fields.Get("Diagnostic-Code")), status))
 	if SendersFault(status) && !SendersFault(reason) {
 		return Excerpt(status + " " + reason)
@@ -63,6 +90,7 @@ var enhancedCode = regexp.MustCompile(`(?:^|[\s#(-])(5\.\d{1,3}\.\d{1,3})(?:[^.\
 
 // SendersFault reports whether the reason for a bounce lies in how the mail was sent, and says nothing of its recipient.
 func SendersFault(reason string) bool {
+	reason = opening(reason)
 	var code string
 	if found := enhancedCode.FindStringSubmatch(reason); found != nil {
 		code = found[1]
@@ -82,15 +110,23 @@ func findReport(data []byte) (report []byte) {
 	if entity == nil {
 		return nil
 	}
-	_ = entity.Walk(func(_ []int, part *message.Entity, _ error) (err error) { // the returned mail is often cut short
-		kind, _, _ := part.Header.ContentType()
-		if report == nil && (kind == "message/delivery-status" || kind == "message/global-delivery-status") {
-			report, err = io.ReadAll(part.Body)
+	parts := 0
+	_ = entity.Walk(func(_ []int, part *message.Entity, _ error) error { // the returned mail is often cut short
+		parts++
+		if parts > maxBounceParts || len(part.Header.Get("Content-Type")) > maxBounceField {
+			return errStopWalking
 		}
-		return err
+		kind, _, _ := part.Header.ContentType()
+		if kind != "message/delivery-status" && kind != "message/global-delivery-status" {
+			return nil
+		}
+		report, _ = io.ReadAll(part.Body) // what came before a break will do
+		return errStopWalking
 	})
 	return report
 }
+
+var errStopWalking = errors.New("enough has been read")
 
 // untyped drops the "rfc822;" or "smtp;" that a field begins with.
 func untyped(field string) string {

@@ -96,9 +96,9 @@ func readOverrides(dir string) (map[string]string, error) {
 }
 
 func readTemplate(path string) (string, error) {
-	data, err := os.ReadFile(path)
+	data, err := textfile.ReadSmall(path)
 	if err != nil {
-		return "", err
+		return "", fmt.Errorf("%s: %w; mend it, or remove it to use the built-in one", path, err)
 	}
 	text, guessedLine, err := textfile.Decode(data)
 	switch {
@@ -143,6 +143,8 @@ func (t *Templates) render(word func(*templateSet) (Message, error)) (Message, e
 type templateSet struct {
 	text *template.Template
 	html *htmltemplate.Template
+
+	meter *meter // nil with no overrides
 }
 
 // parseTemplates lays each override over the built-in file, so that words.txt need define only
@@ -159,6 +161,9 @@ func parseTemplates(overrides map[string]string) (*templateSet, error) {
 		}
 	}
 	for name, text := range overrides {
+		if err := checkActions(text); err != nil {
+			return nil, err
+		}
 		if err := set.checkPhrases(name, text); err != nil {
 			return nil, err
 		}
@@ -166,7 +171,10 @@ func parseTemplates(overrides map[string]string) (*templateSet, error) {
 			return nil, err
 		}
 	}
-	return set, nil
+	if len(overrides) == 0 {
+		return set, nil
+	}
+	return set, set.addMeter()
 }
 
 func (s *templateSet) parse(name, text string) (err error) {
@@ -195,18 +203,21 @@ func (s *templateSet) checkPhrases(name, text string) error {
 	return nil
 }
 
-// A writer runs templates and keeps the first error.
+// A writer runs the templates of one mail, and keeps the first error.
 type writer struct {
 	set *templateSet
 	err error
 }
 
 func (w *writer) run(execute func(io.Writer, string, any) error, name string, data any) string {
-	var out strings.Builder
+	out := meteredText{meter: w.set.meter}
 	if w.err == nil {
 		w.err = execute(&out, name, data)
+		if errors.Is(w.err, errTooMuchWork) { // its place would be in code that the meter added
+			w.err = fmt.Errorf("in %s, %w", name, errTooMuchWork)
+		}
 	}
-	return strings.TrimSpace(out.String())
+	return strings.TrimSpace(out.text.String())
 }
 
 // phrase is one of the definitions in words.txt, on one line however it was laid out.

@@ -182,6 +182,7 @@ func (t *Templates) itemView(item Item, voice phrase.Voice, now time.Time) *item
 }
 
 func (s *templateSet) user(v userView) (Message, error) {
+	defer s.meter.begin()()
 	w := writer{set: s}
 	for _, item := range v.Items {
 		item.Title, item.Status = w.phrase("title", item), w.phrase("status", item)

@@ -60,7 +60,7 @@ func (s *server) verdict(subject string, err error) error {
 		return &DeferredError{Reason: fmt.Sprintf("the mail server deferred %s: %s", subject, s.quote(reply))}
 	}
 	refusal := &RefusedError{Reason: fmt.Sprintf("the mail server refused %s: %s", subject, s.quote(reply))}
-	if recipientCode.MatchString(reply.Msg) || recipientWords.MatchString(reply.Msg) {
+	if recipientCode.MatchString(reply.Msg) || recipientWords.MatchString(opening(reply.Msg)) {
 		return marked{refusal, ErrNoMailbox}
 	}
 	return refusal
@@ -78,7 +78,7 @@ func operatorsFault(reply *textproto.Error) bool {
 
 // blamesSender reads a refusal, which begins with its enhanced status code if it has one.
 func blamesSender(text string) bool {
-	words := addresses.ReplaceAllString(text, "")
+	words := addresses.ReplaceAllString(opening(text), "")
 	return senderWords.MatchString(words) ||
 		!recipientCode.MatchString(text) && (operatorCode.MatchString(text) || operatorWords.MatchString(words))
 }
@@ -130,4 +130,6 @@ func (s *server) scrub(text string) string {
 }
 
 // Excerpt makes a mail server's words fit to keep: one short line, without the link that a content filter may quote.
-func Excerpt(text string) string { return oneLine(links.ReplaceAllString(text, "[link]"), 300) }
+func Excerpt(text string) string {
+	return oneLine(links.ReplaceAllString(opening(text), "[link]"), 300)
+}
