@@ -10,6 +10,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	json2 "github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 	"github.com/go-json-experiment/json/v1"
 )
@@ -23,6 +24,7 @@ var formStart = regexp.MustCompile(`^[\w.-]+=`)
 const (
 	maxDepth  = 8
 	maxLeaves = 1000
+	maxPrefix = 250 // bytes in the path of an object, which each of its leaves repeats
 )
 
 // readDocument reads a body by what it is, whatever its label: a JSON object or a form.
@@ -38,39 +40,65 @@ func readDocument(body []byte, cut bool) (d document, whole bool) {
 	return readBrokenJSON(body, maxDepth)
 }
 
-// readObject reads a well-formed JSON object in one pass, or returns nil. Its values point into body.
+// lenient is as encoding/json: the last of two fields with one name counts, and a bad byte spoils nothing.
+var lenient = json2.JoinOptions(jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true))
+
+// eachMember visits the fields of the object that text begins with, or the items of an array, which have no name.
+// The values point into text. It reports whether visit has seen all of a well-formed one.
+func eachMember(text []byte, visit func(name string, value json.RawMessage) (more bool)) (whole bool) {
+	decoder := jsontext.NewDecoder(bytes.NewBuffer(text), lenient)
+	open, err := decoder.ReadToken()
+	isObject := open.Kind() == '{'
+	if err != nil || !isObject && open.Kind() != '[' {
+		return false
+	}
+	for decoder.PeekKind() != '}' && decoder.PeekKind() != ']' {
+		var name string
+		if isObject {
+			token, err := decoder.ReadToken()
+			if err != nil {
+				return false
+			}
+			name = token.String()
+		}
+		value, err := decoder.ReadValue()
+		end := int(decoder.InputOffset())
+		if err != nil || !visit(name, text[end-len(value):end:end]) {
+			return false
+		}
+	}
+	_, err = decoder.ReadToken()
+	return err == nil
+}
+
+// readObject reads a well-formed JSON object in one pass, or returns nil.
 func readObject(body []byte) document {
-	decoder := jsontext.NewDecoder(bytes.NewBuffer(body))
-	if open, err := decoder.ReadToken(); err != nil || open.Kind() != '{' {
+	if !bytes.HasPrefix(body, []byte("{")) {
 		return nil
 	}
 	d := document{}
-	for {
-		token, err := decoder.ReadToken()
-		if err != nil {
-			return nil
-		} else if token.Kind() == '}' {
-			return d
-		}
-		name := token.String()
-		value, err := decoder.ReadValue()
-		if err != nil {
-			return nil
-		}
-		end := int(decoder.InputOffset())
-		d[name] = body[end-len(value) : end : end]
+	keep := func(name string, value json.RawMessage) bool {
+		d[name] = value
+		return true
 	}
+	if !eachMember(body, keep) {
+		return nil
+	}
+	return d
 }
 
+var emptyString = json.RawMessage(`""`)
+
 func readForm(body string, cut bool) document {
-	pairs := strings.Split(body, "&")
 	if cut {
-		pairs = pairs[:len(pairs)-1]
+		body = body[:max(strings.LastIndexByte(body, '&'), 0)]
 	}
 	d := document{}
-	for _, pair := range pairs {
+	for pair := range strings.SplitSeq(body, "&") {
 		name, value, _ := strings.Cut(pair, "=")
-		if value, err := url.QueryUnescape(value); err == nil {
+		if value == "" {
+			d[name] = emptyString
+		} else if value, err := url.QueryUnescape(value); err == nil {
 			d[name], _ = json.Marshal(value) // a string always marshals
 		}
 	}
@@ -118,25 +146,63 @@ func (d document) at(path string) json.RawMessage {
 	if !nested {
 		return nil
 	}
-	return d.inside(name).at(rest)
+	return leadingTo(d[name], rest).at(rest)
+}
+
+// leadingTo is the one or two members of a value that a path may go through.
+func leadingTo(value json.RawMessage, path string) document {
+	if !bytes.HasPrefix(value, []byte("{")) {
+		return members(value)
+	}
+	first, _, _ := strings.Cut(path, ".")
+	d := document{}
+	eachMember(value, func(name string, value json.RawMessage) bool {
+		if name == path || name == first {
+			d[name] = value
+		}
+		return true
+	})
+	return d
 }
 
 // inside is the object, or the array by index, that a field holds.
 func (d document) inside(path string) document { return members(d.at(path)) }
 
-func members(value json.RawMessage) document {
-	if len(value) == 0 {
-		return nil
-	}
-	var inner document
-	var items []json.RawMessage
-	if json.Unmarshal(value, &inner) != nil && json.Unmarshal(value, &items) == nil {
-		inner = document{}
-		for i, item := range items {
-			inner[strconv.Itoa(i)] = item
+// A member is a field of an object, or an item of an array under its index.
+type member struct {
+	name  string
+	value json.RawMessage
+}
+
+// appendMembers adds all of an object's, or the first of an array's. It adds none of a value that is broken.
+func appendMembers(to []member, value json.RawMessage) []member {
+	isArray := bytes.HasPrefix(value, []byte("["))
+	before := len(to)
+	enough := false
+	whole := eachMember(value, func(name string, value json.RawMessage) bool {
+		index := len(to) - before
+		if isArray {
+			name = strconv.Itoa(index)
+			enough = index+1 == maxLeaves
 		}
+		to = append(to, member{name, value})
+		return !enough
+	})
+	if !whole && !enough {
+		return to[:before]
 	}
-	return inner
+	return to
+}
+
+func members(value json.RawMessage) document {
+	if !bytes.HasPrefix(value, []byte("[")) {
+		return readObject(value)
+	}
+	items := document{}
+	for _, item := range appendMembers(nil, value) {
+		items[item.name] = item.value
+	}
+	return items
 }
 
 // leaf is a string, number or boolean of a reply, and its dotted path.
@@ -146,38 +212,68 @@ type leaf struct{ path, value string }
 func (d document) leaves() (all []leaf) {
 	type branch struct {
 		prefix string
-		fields document
+		value  json.RawMessage
 	}
-	level := []branch{{"", d}}
-	for range maxDepth {
-		var next []branch
-		for _, b := range level {
-			for _, name := range sortedKeys(b.fields) {
-				switch value := b.fields[name]; {
-				case len(value) == 0 || len(all) == maxLeaves:
-				case value[0] == '{' || value[0] == '[':
-					if len(next) < maxLeaves {
-						next = append(next, branch{b.prefix + name + ".", members(value)})
-					}
-				case value[0] == 't' || value[0] == 'f':
-					all = append(all, leaf{b.prefix + name, string(value)})
-				default:
-					all = append(all, leaf{b.prefix + name, scalar(value)})
+	var next []branch
+	gather := func(prefix string, fields []member) {
+		for _, m := range fields {
+			switch value := m.value; {
+			case len(value) == 0 || len(all) == maxLeaves:
+			case value[0] == '{' || value[0] == '[':
+				if len(next) < maxLeaves && len(prefix)+len(m.name) < maxPrefix {
+					next = append(next, branch{prefix + m.name + ".", value})
 				}
+			case value[0] == 't' || value[0] == 'f':
+				all = append(all, leaf{prefix + m.name, string(value)})
+			default:
+				all = append(all, leaf{prefix + m.name, scalar(value)})
 			}
 		}
-		level = next
+	}
+	fields := make([]member, 0, len(d)) // used again for each branch
+	for name, value := range d {
+		fields = append(fields, member{name, value})
+	}
+	gather("", byName(fields))
+	for range maxDepth - 1 {
+		level := next
+		next = nil
+		for _, b := range level {
+			if len(all) < maxLeaves {
+				fields = appendMembers(fields[:0], b.value)
+				gather(b.prefix, byName(fields))
+			}
+		}
 	}
 	return all
 }
 
+// byName sorts members. Of two with one name, it keeps the last.
+func byName(all []member) []member {
+	slices.Reverse(all)
+	slices.SortStableFunc(all, func(a, b member) int { return strings.Compare(a.name, b.name) })
+	return slices.CompactFunc(all, func(a, b member) bool { return a.name == b.name })
+}
+
 // isAt reports whether the leaf is at a path, in any case, or is an item of an array there. A * is any one name or index.
 func (l leaf) isAt(path string) bool {
-	own, wanted := strings.Split(l.path, "."), strings.Split(path, ".")
-	if _, err := strconv.Atoi(own[len(own)-1]); err == nil && len(own) == len(wanted)+1 {
-		own = own[:len(wanted)]
+	rest := l.path
+	more := true
+	for want := range strings.SplitSeq(path, ".") {
+		if !more {
+			return false
+		}
+		var name string
+		name, rest, more = strings.Cut(rest, ".")
+		if want != "*" && !strings.EqualFold(name, want) {
+			return false
+		}
 	}
-	return slices.EqualFunc(own, wanted, func(name, want string) bool { return want == "*" || strings.EqualFold(name, want) })
+	if !more {
+		return true
+	}
+	_, err := strconv.Atoi(rest)
+	return err == nil
 }
 
 // text is the first of the paths that holds a string or a number. A number keeps its digits as they were sent.
@@ -208,13 +304,13 @@ func scalar(value json.RawMessage) (text string) {
 func (d document) list(path string) []string {
 	text := d.text(path)
 	if value := d.at(path); len(value) > 0 && value[0] == '[' {
-		var items []json.RawMessage
-		_ = json.Unmarshal(value, &items) // valid, as part of a document
-		words := make([]string, len(items))
-		for i, item := range items {
-			words[i] = scalar(item)
-		}
-		text = strings.Join(words, " ")
+		var words strings.Builder
+		eachMember(value, func(_ string, item json.RawMessage) bool {
+			words.WriteString(scalar(item))
+			words.WriteByte(' ')
+			return true
+		})
+		text = words.String()
 	}
 	if words := strings.Fields(strings.ReplaceAll(text, ",", " ")); len(words) > 0 {
 		return words

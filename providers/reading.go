@@ -45,11 +45,14 @@ func (p *Provider) explain(c *call, a *answer, from sources) *connection.Reading
 	read := p.readPaths(prefix)
 	clean := p.scrubber(c, from.reply)
 	for _, l := range raw.leaves() {
+		if len(r.Unread) == maxUnread {
+			break
+		}
 		// A name can be a secret too, in an object that is keyed by tokens.
 		field := connection.UnreadField{Name: clean(arrayIndex.ReplaceAllString(l.path, ".*$1")), Kind: kindOf(l.value)}
 		listed := slices.ContainsFunc(r.Unread, func(other connection.UnreadField) bool { return other.Name == field.Name })
 		isRead := slices.ContainsFunc(read, func(path string) bool { return strings.HasPrefix(l.path+".", path+".") })
-		if listed || isRead || l.value == "" || len(r.Unread) == maxUnread {
+		if listed || isRead || l.value == "" {
 			continue
 		}
 		if path, inside := strings.CutPrefix(l.path, prefix); inside && field.Name == l.path && isPath(path) {

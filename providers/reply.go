@@ -70,11 +70,17 @@ func (p *Provider) tokensIn(reply document) (fields document, prefix string) {
 	return outer, ""
 }
 
+// maxScopes keeps a reply from making a connection's record huge. A longer list counts as unstated.
+const maxScopes = 2000
+
 // scopesIn leaves out what may not be shown to people, as scopes are.
 func scopesIn(fields document, t connection.Tokens) []string {
 	scopes := fields.list("scope")
 	if scopes == nil {
 		scopes = fields.list("scopes")
+	}
+	if len(scopes) > maxScopes {
+		return nil
 	}
 	beside := sources{access: t.AccessToken, refresh: t.RefreshToken}
 	if scopes = slices.DeleteFunc(scopes, func(scope string) bool { return !beside.showable(scope) }); len(scopes) == 0 {

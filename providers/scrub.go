@@ -13,6 +13,9 @@ import (
 const (
 	// maxQuoted bounds how much of a provider's text is kept.
 	maxQuoted = 300
+	// maxScrubbed is the longest text that is searched for secrets, which takes time by its length times theirs.
+	// A longer one is left out whole, since a cut might fall within a secret.
+	maxScrubbed = 16 << 10
 	// minSecretLength is the length below which a value turns up in ordinary words by chance.
 	minSecretLength = 4
 )
@@ -48,6 +51,9 @@ func (p *Provider) scrubber(c *call, reply document) func(string) string {
 	}
 	var forms []string
 	for _, value := range known {
+		if len(value) > maxScrubbed {
+			continue // no text that is searched can hold it
+		}
 		if len(value) >= minSecretLength || value != "" && (value == p.secret.Reveal() || value == c.values.Get("password")) {
 			escaped := url.QueryEscape(value)
 			forms = append(forms, value, escaped, strings.ReplaceAll(escaped, "+", "%20"), url.PathEscape(value))
@@ -60,6 +66,9 @@ func (p *Provider) scrubber(c *call, reply document) func(string) string {
 	}
 	mask := strings.NewReplacer(pairs...)
 	return func(text string) string {
+		if len(text) > maxScrubbed {
+			return "(a text too long to show)"
+		}
 		return oneLine(tokenLike.ReplaceAllStringFunc(mask.Replace(text), maskRandom))
 	}
 }
