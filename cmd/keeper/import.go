@@ -24,8 +24,14 @@ type importing struct {
 	cmd     *cobra.Command
 	name    string // of the file, for messages
 	file    *grantfile.File
-	badRows []importer.BadRow // only for --json
+	badRows []importer.BadRow // the first of them
 }
+
+// How many faults of rows are named: on standard error, and for a program that reads --json.
+const (
+	faultsShown  = 20
+	faultsListed = 1000
+)
 
 func (a *app) importCommand() *cobra.Command {
 	im := new(importing)
@@ -156,21 +162,27 @@ func (im *importing) watch(label string) passWatcher {
 func (w passWatcher) Progress(done, total int64) { w.draw(done, total) }
 
 func (w passWatcher) BadRow(row importer.BadRow) {
-	w.clear()
-	note(w.im.cmd, "%s: %s", w.im.name, row.Detail)
-	if *w.im.asJSON {
+	if len(w.im.badRows) < faultsShown {
+		w.clear()
+		note(w.im.cmd, "%s: %s", w.im.name, row.Detail)
+	}
+	if len(w.im.badRows) < faultsListed {
 		w.im.badRows = append(w.im.badRows, row)
 	}
 }
 
-// refuse ends an import whose bad rows have been named.
+// refuse ends an import whose first bad rows have been named.
 func (im *importing) refuse(result *imported) error {
+	advice := "mend or delete the rows named above, and import it again"
+	if len(im.badRows) > faultsShown {
+		advice = fmt.Sprintf("the first %d faults are named above, and --json lists up to %d; mend or delete those rows, and import it again",
+			faultsShown, faultsListed)
+	}
 	im.printNotes()
 	if err := show(im.cmd, *im.asJSON, result, result.drawColumns); err != nil {
 		return err
 	}
-	return hint.With(fmt.Errorf("%s has %s, so nothing was stored", im.name, count(result.Bad, "bad row")),
-		"mend or delete the rows named above, and import it again")
+	return hint.With(fmt.Errorf("%s has %s, so nothing was stored", im.name, count(result.Bad, "bad row")), "%s", advice)
 }
 
 func (im *importing) printNotes() {

@@ -142,8 +142,12 @@ type column struct {
 
 const unprintable = "a column with an unprintable name"
 
-// maxColumns bounds the memory of keys, which in a file keyed by id are all different.
-const maxColumns = 1000
+const (
+	// maxColumns bounds the memory of keys, which in a file keyed by id are all different.
+	maxColumns = 1000
+	// maxName is as much of a name as is judged, since that is done again for every value under it.
+	maxName = 200
+)
 
 var (
 	mapColumn = regexp.MustCompile(`(?i)^(param|extra)s?\.\s*(\S.*)$`)
@@ -153,23 +157,30 @@ var (
 )
 
 // named is what a name means by itself, before --map and the columns around it have their say.
-func (f *File) named(name string) column {
+// The result is shared, and must not be changed.
+func (f *File) named(name string) *column {
 	c, ok := f.columns[name]
 	if ok {
 		return c
 	}
-	c = readHeading(name)
-	if len(f.columns) < maxColumns && len(name) < 100 {
+	if len(f.columns) == maxColumns {
+		clear(f.columns)
+	}
+	c = new(readHeading(name))
+	if len(name) < 100 {
 		f.columns[strings.Clone(name)] = c
 	}
 	return c
 }
 
 // column is what a name means at the top of a record.
-func (f *File) column(name string) column { return f.mapping.apply(f.named(name), 0) }
+func (f *File) column(name string) column { return f.mapping.apply(*f.named(name), 0) }
 
 func readHeading(heading string) column {
 	c := column{name: strings.Clone(trim(heading)), folded: fold(heading), label: unprintable}
+	if len(c.folded) > maxName {
+		c.folded = c.folded[:maxName/2] + c.folded[len(c.folded)-maxName/2:]
+	}
 	c.field, c.path = fieldOf[c.folded], c.folded
 	if len(c.name) < 40 && (c.field != unknown || wordy.MatchString(c.name)) {
 		c.label = strings.Join(strings.Fields(c.name), " ")
@@ -210,7 +221,7 @@ func (c column) inside(parent column) column {
 	switch {
 	case parent.folded == "enduser" && c.folded == "id":
 		c.field = derived
-	case c.folded == "id" && tenantName.MatchString(parent.folded+"id"): // {"team": {"id": ...}}
+	case c.folded == "id" && len(parent.name) <= maxName && tenantName.MatchString(parent.folded+"id"): // {"team": {"id": ...}}
 		c.meaning = tenant(parent.name + "_id")
 	case parent.field != container:
 	case parent.folded == "connectionconfig" && c.field == unknown && !secretName.MatchString(c.folded) && !strings.HasPrefix(c.folded, "oauth"):

@@ -60,7 +60,7 @@ func (f *File) findOrders() error {
 	orders := map[field]string{}
 	err := f.scan(new(atomic.Int64), func(rec record) bool {
 		var d draft
-		f.sort(&d, rec.cells)
+		f.sort(&d, rec)
 		for at := accessExpiresAt; at <= issuedAt; at++ {
 			c := calendar{zone: f.options.Zone}
 			if _, err := c.parse(d.fields[at].cell); err != nil || c.proved == "" {

@@ -16,13 +16,15 @@ type value struct {
 	weak    bool
 }
 
+type stray struct{ text, label string }
+
 // draft is a record sorted into fields. It keeps the first fault found in it.
 type draft struct {
 	line          int
 	fields        [fieldCount]value
 	params, extra map[string]string
 	found         map[string]string // extra values from objects that may be stale
-	strays        []value           // ignored, although they look like tokens
+	strays        []stray           // ignored, although they look like tokens
 	deleted       bool
 	fault         *RowError
 }
@@ -34,15 +36,34 @@ func (d *draft) refuse(column, cause, remedy string) {
 }
 
 // sort puts each cell of a record in its field, and returns how the record was understood.
-func (f *File) sort(d *draft, cells []cell) *plan {
-	p := f.plan(cells, nil)
+func (f *File) sort(d *draft, rec record) *plan {
+	if f.tabular {
+		f.sortRow(d, rec.values)
+		return f.headings
+	}
+	p := f.plan(rec.cells, nil)
 	if p.fault != nil {
 		d.refuse(p.fault.Column, p.fault.Cause, p.fault.Remedy)
 	}
-	for i, c := range cells {
-		f.place(d, &p.columns[i], c)
+	for i, c := range rec.cells {
+		f.place(d, p.columns[i], c)
 	}
 	return p
+}
+
+// sortRow takes time by the row's own length, however many headings there are.
+func (f *File) sortRow(d *draft, values []string) {
+	p := f.headings
+	for i, value := range values {
+		c := cell{name: p.names[i], text: unguard(value)}
+		c.bare = c.text == trim(value)
+		f.place(d, p.columns[i], c)
+	}
+	for _, i := range p.singles {
+		if i >= len(values) {
+			f.place(d, p.columns[i], cell{name: p.names[i]})
+		}
+	}
 }
 
 func (f *File) place(d *draft, col *column, c cell) {
@@ -52,6 +73,8 @@ func (f *File) place(d *draft, col *column, c cell) {
 		f.unpack(d, *col, c)
 	case col.field == unknown, col.field == skipped, col.field == foundExtra && (isObject || looksLikeToken(col, c.text)):
 		f.passOver(d, col, c)
+	case len(col.key) > maxKey && c.text != "":
+		d.refuse(col.label, "the column's name is longer than 4 KiB", "shorten it")
 	case len(c.text) > maxField:
 		d.refuse(col.label, "the value is longer than 64 KiB", "check that the column holds what its name says")
 	case col.field == deleted:
@@ -67,6 +90,9 @@ func (f *File) place(d *draft, col *column, c cell) {
 	}
 }
 
+// maxKey is more than can be stored as the name of a param or an extra value. Each row would repeat it.
+const maxKey = 4 << 10
+
 // maxDepth is how far into an ignored object tokens and tenant ids are sought.
 const maxDepth = 3
 
@@ -81,17 +107,21 @@ func (f *File) passOver(d *draft, col *column, c cell) {
 	if col.field == skipped {
 		return
 	}
-	if cells, ok := members(c.text); ok && strings.Count(col.path, ".") < maxDepth {
-		f.sortMembers(d, col, cells)
-	} else if looksLikeToken(col, c.text) {
-		d.strays = append(d.strays, value{cell: c, label: col.label})
+	if strings.Count(col.path, ".") < maxDepth {
+		if cells, ok := members(c.text); ok {
+			f.sortMembers(d, col, cells)
+			return
+		}
+	}
+	if looksLikeToken(col, c.text) {
+		d.strays = append(d.strays, stray{text: c.text, label: col.label})
 	}
 }
 
 func (f *File) sortMembers(d *draft, parent *column, cells []cell) {
 	p := f.plan(cells, parent)
 	for i, c := range cells {
-		f.place(d, &p.columns[i], c)
+		f.place(d, p.columns[i], c)
 	}
 }
 

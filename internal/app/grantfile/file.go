@@ -15,6 +15,7 @@ import (
 const (
 	maxRecord = 1 << 20  // bytes in one line or JSON record
 	maxField  = 64 << 10 // bytes in one value
+	maxItems  = 1000     // scopes, params and extra values in one row, as the API takes no longer list
 	readSize  = 64 << 10
 )
 
@@ -29,19 +30,22 @@ type File struct {
 	unit      string // what Row.Line counts
 	dayOffset int    // added to a date that is a number of days
 	tabular   bool   // its columns have numbers
+	headings  *plan  // of every row, if it is tabular
 
-	columns map[string]column // what each heading or key met so far means by itself
-	plans   map[string]*plan  // the last plan for a record, and for each object in one by its path
-	orders  map[field]string  // the date order that each column proves; nil until a date needs it
-	western bool              // the text that is not UTF-8 has been found to be Windows-1252
+	columns map[string]*column // what each heading or key met so far means by itself
+	plans   map[string]*plan   // the last plan for a record, and for each object in one by its path
+	planned int                // the columns in those plans
+	orders  map[field]string   // the date order that each column proves; nil until a date needs it
+	western bool               // the text that is not UTF-8 has been found to be Windows-1252
 	report  report
 }
 
 // record is one row as text, or the reason that it could not be split.
 type record struct {
 	line   int
-	key    string // its name, in an object keyed by id
-	cells  []cell
+	key    string   // its name, in an object keyed by id
+	cells  []cell   // in JSON
+	values []string // in a table, by the place of their headings. They may stop short
 	totals bool
 	fault  *RowError
 }
@@ -71,7 +75,7 @@ func Open(src io.ReadSeeker, options Options) (*File, error) {
 	if err != nil {
 		return nil, fmt.Errorf("finding the file's size: %w", err)
 	}
-	f := &File{src: src, size: size, options: options, mapping: mapping, unit: "line", columns: map[string]column{}, plans: map[string]*plan{}}
+	f := &File{src: src, size: size, options: options, mapping: mapping, unit: "line", columns: map[string]*column{}, plans: map[string]*plan{}}
 	magic, err := io.ReadAll(io.LimitReader(f.fromStart(), 16))
 	if err != nil {
 		return nil, err

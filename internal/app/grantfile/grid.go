@@ -22,7 +22,7 @@ var errNoHeadings = errors.New("the file has no row of headings that keeper know
 // countKnown is how many of the values are headings with a meaning. The row with the most is the row of headings.
 func (f *File) countKnown(values []string) (n int) {
 	for _, value := range values {
-		if len(value) >= 100 {
+		if value == "" || len(value) >= 100 {
 			continue
 		}
 		if folded := fold(value); fieldOf[folded] != unknown || f.mapping.names(folded) {
@@ -35,13 +35,12 @@ func (f *File) countKnown(values []string) (n int) {
 // checkHeadings tidies the headings, and refuses once what would otherwise be wrong with every row.
 func (f *File) checkHeadings(g *grid) error {
 	g.headings = dropEmptyEnd(g.headings, 0)
-	cells := make([]cell, len(g.headings))
 	for i, heading := range g.headings {
 		g.headings[i] = trim(heading)
-		cells[i].name = g.headings[i]
 	}
 	f.tabular = true
-	p := f.plan(cells, nil)
+	p := f.newPlan(g.headings, nil)
+	f.headings = p
 	if err := f.mapping.checkHeadings(p.columns); err != nil {
 		return err
 	}
@@ -53,13 +52,18 @@ func (f *File) checkHeadings(g *grid) error {
 	for i, c := range p.columns {
 		switch {
 		case c.field == unknown && c.name != "":
-			ignored = append(ignored, c.label)
+			if len(ignored) < maxNamed {
+				ignored = append(ignored, c.label)
+			}
 			f.report.ignore(c.label)
 		case c.field.single() && has[c.field] != "":
 			return fmt.Errorf("%s: the columns %s and %s (column %d) mean the same field; leave one out, as with --map %[4]d=ignore",
 				f.Where(g.skip), has[c.field], c.label, i+1)
 		default:
 			has[c.field] = c.label
+		}
+		if c.field.single() {
+			p.singles = append(p.singles, i)
 		}
 	}
 	missing, err := f.missingColumn(p, func(fields ...field) bool {
@@ -69,7 +73,7 @@ func (f *File) checkHeadings(g *grid) error {
 		return err
 	}
 	if len(ignored) > 0 {
-		missing += " (not recognised: " + strings.Join(ignored[:min(len(ignored), maxNamed)], ", ") + ")"
+		missing += " (not recognised: " + strings.Join(ignored, ", ") + ")"
 	}
 	return fmt.Errorf("%s: there is no %s", f.Where(g.skip), missing)
 }
@@ -94,7 +98,7 @@ func (f *File) missingColumn(p *plan, has func(...field) bool) (string, error) {
 	return "", nil
 }
 
-// fill pairs a row's values with the headings. It reports false for a row that is only there to be looked at.
+// fill gives a record the values of its row. It reports false for a row that is only there to be looked at.
 func (g *grid) fill(rec *record, values []string, mayStopShort bool) bool {
 	if g.isFurniture(values) {
 		return false
@@ -110,14 +114,7 @@ func (g *grid) fill(rec *record, values []string, mayStopShort bool) bool {
 		}
 		return true
 	}
-	for i, heading := range g.headings {
-		c := cell{name: heading}
-		if i < len(values) {
-			c.text = unguard(values[i])
-			c.bare = c.text == trim(values[i])
-		}
-		rec.cells = append(rec.cells, c)
-	}
+	rec.values = values
 	return true
 }
 

@@ -85,7 +85,7 @@ var afterProvider = map[string]field{
 
 // providersIn finds the providers that a users table has columns for. Each has an id and a token,
 // and one at least a refresh token.
-func providersIn(columns []column, has func(...string) bool) (names []string) {
+func providersIn(columns []*column, has func(...string) bool) (names []string) {
 	if has("provider", "refreshtoken", "accesstoken") {
 		return nil
 	}
@@ -115,14 +115,14 @@ func usersTable(providers []string, chosen string) layout {
 }
 
 // apply gives the columns their meanings in this layout, but for a field that a column has by its own name.
-func (l layout) apply(columns []column) {
+func (l layout) apply(p *plan) {
 	taken := map[field]bool{}
-	for _, c := range columns {
+	for _, c := range p.columns {
 		if _, changes := l.meanings[c.folded]; !changes && c.field.single() {
 			taken[c.field] = true
 		}
 	}
-	for i, c := range columns {
+	for i, c := range p.columns {
 		m, changes := l.meanings[c.folded]
 		switch {
 		case !changes:
@@ -132,6 +132,6 @@ func (l layout) apply(columns []column) {
 		case m.why == "" && m.field != skipped:
 			m.why = "as in " + l.name
 		}
-		columns[i].meaning = m
+		p.mean(i, m)
 	}
 }

@@ -86,10 +86,10 @@ func (m mapping) gives(f field) bool {
 }
 
 // checkHeadings refuses a --map that names none of a table's columns, nor anything inside one.
-func (m mapping) checkHeadings(columns []column) error {
+func (m mapping) checkHeadings(columns []*column) error {
 	return slices.DeleteFunc(slices.Clone(m), func(one *mapped) bool {
 		outer, _, nested := strings.Cut(one.column, ".")
-		return nested && slices.ContainsFunc(columns, func(c column) bool { return c.folded == fold(outer) })
+		return nested && slices.ContainsFunc(columns, func(c *column) bool { return c.folded == fold(outer) })
 	}).checkUsed()
 }
 

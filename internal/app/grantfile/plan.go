@@ -9,7 +9,8 @@ import (
 // A plan is what a list of headings or keys means, taken together.
 type plan struct {
 	names    []string
-	columns  []column
+	columns  []*column // shared where they mean what their names do, since a line can hold a million
+	singles  []int     // the places of those that are a field of their own
 	layout   layout
 	provider string    // the one that the headings name, if they do
 	fault    *RowError // why they are ambiguous, if they are
@@ -17,6 +18,11 @@ type plan struct {
 
 // numbered starts the label of a table's column whose heading cannot be printed.
 const numbered = "column "
+
+const (
+	maxNumbered = 20_000 // more columns than a spreadsheet has
+	maxPlanned  = 20_000 // columns in the plans that are kept for the next record
+)
 
 // plan works out what the cells of a record mean, or those of the object in parent.
 func (f *File) plan(cells []cell, parent *column) *plan {
@@ -28,40 +34,69 @@ func (f *File) plan(cells []cell, parent *column) *plan {
 	if p != nil && slices.EqualFunc(p.names, cells, func(name string, c cell) bool { return name == c.name }) {
 		return p
 	}
-	p = &plan{names: make([]string, len(cells)), columns: make([]column, len(cells))}
+	names := make([]string, len(cells))
 	for i, c := range cells {
-		if p.names[i], p.columns[i] = c.name, f.named(c.name); parent != nil {
-			p.columns[i] = f.mapping.apply(p.columns[i].inside(*parent), 0)
+		names[i] = c.name
+	}
+	p = f.newPlan(names, parent)
+	f.planned += 1 + len(names)
+	if f.planned > maxPlanned {
+		clear(f.plans)
+		f.planned = 1 + len(names)
+	}
+	f.plans[path] = p
+	return p
+}
+
+func (f *File) newPlan(names []string, parent *column) *plan {
+	p := &plan{names: names, columns: make([]*column, len(names))}
+	for i, name := range names {
+		p.columns[i] = f.named(name)
+		if parent != nil {
+			p.set(i, f.mapping.apply(p.columns[i].inside(*parent), 0))
 		}
 	}
 	if parent == nil {
 		f.planRecord(p)
 	}
 	f.report.understand(p)
-	if f.plans[path] != nil || len(f.plans) < maxColumns {
-		f.plans[path] = p
-	}
 	return p
+}
+
+// set changes a column in this plan alone.
+func (p *plan) set(i int, c column) {
+	if c != *p.columns[i] {
+		p.columns[i] = new(c)
+	}
+}
+
+// mean gives a column another meaning.
+func (p *plan) mean(i int, m meaning) {
+	c := *p.columns[i]
+	c.meaning = m
+	p.set(i, c)
 }
 
 // planRecord lets the layout, and then --map, overrule what the names mean by themselves.
 func (f *File) planRecord(p *plan) {
 	p.chooseLayout(fold(f.options.Provider))
-	p.layout.apply(p.columns)
-	for i, c := range p.columns {
+	p.layout.apply(p)
+	for i := range p.columns {
+		c := *p.columns[i]
 		number := 0
 		if f.tabular {
-			if number = i + 1; c.label == unprintable {
-				c.label = numbered + strconv.Itoa(number)
-			}
+			number = i + 1
 		}
-		p.columns[i] = f.mapping.apply(c, number)
+		if f.tabular && c.label == unprintable && number <= maxNumbered {
+			c.label = numbered + strconv.Itoa(number)
+		}
+		p.set(i, f.mapping.apply(c, number))
 	}
-	has := func(f field) bool { return slices.ContainsFunc(p.columns, func(c column) bool { return c.field == f }) }
-	for i, c := range p.columns {
-		if c.folded == "token" && c.field == container && !c.mapped && has(refreshToken) && !has(accessToken) {
-			p.columns[i].meaning = meaning{field: accessToken, why: "another column has the refresh token"}
-		}
+	first := func(is func(*column) bool) int { return slices.IndexFunc(p.columns, is) }
+	has := func(f field) bool { return first(func(c *column) bool { return c.field == f }) >= 0 }
+	token := first(func(c *column) bool { return c.folded == "token" && c.field == container && !c.mapped })
+	if token >= 0 && has(refreshToken) && !has(accessToken) {
+		p.mean(token, meaning{field: accessToken, why: "another column has the refresh token"})
 	}
 	if f.mapping.gives(refreshToken) {
 		p.fault = nil
@@ -69,8 +104,12 @@ func (f *File) planRecord(p *plan) {
 }
 
 func (p *plan) chooseLayout(wanted string) {
+	present := map[string]bool{}
+	for _, c := range p.columns {
+		present[c.folded] = true
+	}
 	has := func(names ...string) bool {
-		return slices.ContainsFunc(p.columns, func(c column) bool { return slices.Contains(names, c.folded) })
+		return slices.ContainsFunc(names, func(name string) bool { return present[name] })
 	}
 	if p.layout = findLayout(has); p.layout.name != "" {
 		return
@@ -84,7 +123,7 @@ func (p *plan) chooseLayout(wanted string) {
 		p.layout = usersTable(providers, wanted)
 	case len(providers) > 1:
 		p.fault = &RowError{
-			Cause:  "there are tokens of " + strings.Join(providers, " and "),
+			Cause:  "there are tokens of " + strings.Join(providers[:min(len(providers), maxNamed)], " and "),
 			Remedy: "choose one with --provider, or name its columns with --map",
 		}
 	}

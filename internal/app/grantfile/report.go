@@ -66,8 +66,11 @@ func (r *report) understand(p *plan) {
 		r.note("The columns are those of " + p.layout.name + ".")
 	}
 	for _, c := range p.columns {
+		if len(r.columns) >= maxReported {
+			return
+		}
 		entry := Column{Name: c.label, Field: c.fieldName(), Why: c.why}
-		if entry.Field == "" && (c.weak || c.name == "") || len(r.columns) >= maxReported {
+		if entry.Field == "" && (c.weak || c.name == "") {
 			continue
 		}
 		if !slices.Contains(r.columns, entry) {
@@ -79,7 +82,7 @@ func (r *report) understand(p *plan) {
 // fieldName is the column's field as --map names it, or empty if it has none.
 func (c *column) fieldName() string {
 	key := c.key
-	if !c.mapped && !wordy.MatchString(key) {
+	if !c.mapped && (key == "" || !wordy.MatchString(key)) {
 		key = "NAME"
 	}
 	switch c.field {

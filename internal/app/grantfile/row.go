@@ -46,7 +46,7 @@ func (p *pass) row(rec record) (Row, error) {
 		return Row{}, rec.fault
 	}
 	d := draft{line: rec.line}
-	plan := p.sort(&d, rec.cells)
+	plan := p.sort(&d, rec)
 	row := Row{Line: rec.line}
 	row.RefreshToken = d.token(refreshToken)
 	row.AccessToken = d.token(accessToken)
@@ -67,6 +67,9 @@ func (p *pass) row(rec record) (Row, error) {
 	var ok bool
 	if row.Scopes, ok = parseScopes(d.word(fieldScopes)); !ok {
 		d.refuse(d.fields[fieldScopes].label, "this is not a list of scopes", "separate them with spaces")
+	}
+	if len(row.Scopes)+len(row.Params)+len(row.Extra) > maxItems {
+		d.refuse("", "the row has more than 1,000 scopes, params and extra values", "keep to 200, the most that can be stored")
 	}
 	if err := p.times(&d, &row); err != nil {
 		return Row{}, err
@@ -123,6 +126,7 @@ func (p *pass) checkStrays(d *draft, row *Row) {
 		case row.RefreshToken == "":
 			d.refuse(stray.label, "the row has no refresh token, and this ignored value looks like one",
 				"give "+mapFlag(stray.label, "refresh_token")+" if it is, or else "+mapFlag(stray.label, "ignore"))
+			return
 		default:
 			p.report.stray(stray.label)
 		}

@@ -36,14 +36,18 @@ func (f *File) findTable(head string) (*table, error) {
 	var best *table
 	most := 1
 	for i := 0; i < min(len(top), maxTitleLines) && most < 3; i++ {
+		window := windowOf(head, top, i)
 		for _, separator := range separators {
+			if !strings.Contains(window, separator) {
+				continue
+			}
 			t := &table{separator: separator}
-			text := bufio.NewReader(strings.NewReader(strings.Join(top[i:min(i+10, len(top), maxTitleLines)], "\n")))
-			in := &lines{text: text, number: i}
-			if headings, err := t.next(in); err == nil && f.countKnown(headings) > most {
+			in := &lines{text: bufio.NewReader(strings.NewReader(window)), number: i}
+			headings, err := t.next(in)
+			if known := f.countKnown(headings); err == nil && known > most {
 				t.headings, t.skip = headings, in.number
 				best = t
-				most = f.countKnown(headings)
+				most = known
 			}
 		}
 	}
@@ -62,6 +66,18 @@ func (f *File) findTable(head string) (*table, error) {
 	return best, f.checkHeadings(&best.grid)
 }
 
+// windowOf is the lines that headings may take up if they begin on top[first]. top is head, split into lines.
+func windowOf(head string, top []string, first int) string {
+	start, end := 0, 0
+	for i, line := range top[:min(first+10, len(top), maxTitleLines)] {
+		if i == first {
+			start = end
+		}
+		end += len(line) + 1
+	}
+	return head[start : end-1]
+}
+
 func (t *table) read(text *bufio.Reader, yield func(record) bool) error {
 	in := &lines{text: text}
 	for in.number < t.skip {
@@ -69,9 +85,8 @@ func (t *table) read(text *bufio.Reader, yield func(record) bool) error {
 			return unlessEOF(err)
 		}
 	}
-	cells := make([]cell, 0, len(t.headings))
 	for {
-		rec := record{line: in.number + 1, cells: cells}
+		rec := record{line: in.number + 1}
 		values, err := t.next(in)
 		if err != nil && !errors.As(err, &rec.fault) {
 			return unlessEOF(err)
@@ -96,8 +111,12 @@ func (t *table) next(in *lines) ([]string, error) {
 	if t.aligned {
 		return t.splitAligned(rest), nil
 	}
-	values := make([]string, 0, len(t.headings))
+	first := in.number
+	values := make([]string, 0, 1+strings.Count(rest, t.separator))
 	for more := true; more; {
+		if len(values) > maxRecord { // quotes have joined many lines
+			return nil, tooLong("line", first)
+		}
 		var value string
 		if opened, ok := strings.CutPrefix(strings.TrimLeft(rest, " \u00a0"), `"`); ok {
 			start := in.number

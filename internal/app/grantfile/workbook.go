@@ -1,27 +1,16 @@
 package grantfile
 
 import (
-	"archive/zip"
-	"bytes"
-	"encoding/xml"
 	"errors"
 	"fmt"
 	"io"
-	"path"
 	"regexp"
 	"slices"
 	"strconv"
 	"strings"
 	"sync/atomic"
 
-	"github.com/xuri/excelize/v2"
-)
-
-// A workbook is held in memory, so that no token reaches a temporary file. These limits bound that memory.
-const (
-	maxWorkbook  = 64 << 20 // bytes, packed or unpacked
-	maxInflation = 100      // a sheet of tokens unpacks to a few times its size
-	maxWidth     = 1000     // columns
+	"keeper/internal/app/xlsx"
 )
 
 // daysTo1904 is how much later the days of a workbook from an old Mac begin.
@@ -29,36 +18,41 @@ const daysTo1904 = 1462
 
 const saveAsCSV = `choose Save As, "CSV UTF-8", and import that`
 
-var (
-	errNotWorkbook = errors.New("the file is a zip archive, but no .xlsx workbook; unpack it, or for another kind of spreadsheet " + saveAsCSV)
-	errBadWorkbook = errors.New("the workbook is damaged or cut short; save it again, or " + saveAsCSV)
-	errBigWorkbook = errors.New("the workbook unpacks to more than 64 MiB, or to more than 100 times its size; " + saveAsCSV)
-)
-
-// A sheet is the table in a workbook. The library's errors are not passed on, as they may quote a cell.
+// A sheet is the table in a workbook.
 type sheet struct {
-	book *excelize.File
-	name string
+	xlsx.Sheet
 	grid
 }
 
+// explainWorkbook adds the remedy to an error of package xlsx.
+func explainWorkbook(err error) error {
+	switch {
+	case err == nil:
+		return nil
+	case errors.Is(err, xlsx.ErrNotWorkbook):
+		return fmt.Errorf("%w; unpack it, or for another kind of spreadsheet %s", err, saveAsCSV)
+	case errors.Is(err, xlsx.ErrDamaged):
+		return fmt.Errorf("%w; save it again, or %s", err, saveAsCSV)
+	case errors.Is(err, xlsx.ErrTooWide):
+		return fmt.Errorf("%w; delete those that are not needed", err)
+	}
+	return fmt.Errorf("%w; %s", err, saveAsCSV)
+}
+
+// openWorkbook holds the file in memory, so that no token reaches a temporary file.
 func (f *File) openWorkbook() (scanner, error) {
-	if f.size > maxWorkbook {
-		return nil, errBigWorkbook
+	if f.size > xlsx.MaxSize {
+		return nil, explainWorkbook(xlsx.ErrTooLarge)
 	}
-	packed, err := io.ReadAll(f.fromStart())
-	if err != nil {
+	packed := make([]byte, f.size)
+	if _, err := io.ReadFull(f.fromStart(), packed); err != nil {
 		return nil, err
 	}
-	if err := checkArchive(packed); err != nil {
-		return nil, err
-	}
-	// With these limits it makes no temporary file, and so needs no closing.
-	book, err := excelize.OpenReader(bytes.NewReader(packed), excelize.Options{UnzipSizeLimit: maxWorkbook, UnzipXMLSizeLimit: maxWorkbook})
+	book, err := xlsx.Open(packed)
 	if err != nil {
-		return nil, errBadWorkbook
+		return nil, explainWorkbook(err)
 	}
-	if props, _ := book.GetWorkbookProps(); props.Date1904 != nil && *props.Date1904 {
+	if book.Date1904 {
 		f.dayOffset = daysTo1904
 	}
 	f.unit = "row"
@@ -72,63 +66,24 @@ func (f *File) openWorkbook() (scanner, error) {
 	}, f.checkHeadings(&s.grid)
 }
 
-// checkArchive refuses a workbook that is too large, before any of it is unpacked, and one
-// with a sheet that is not whole: the library would end that sheet early, with no error.
-func checkArchive(packed []byte) error {
-	archive, err := zip.NewReader(bytes.NewReader(packed), int64(len(packed)))
-	if err != nil {
-		return errBadWorkbook
-	}
-	room := uint64(min(maxWorkbook, 1<<20+maxInflation*int64(len(packed))))
-	for _, part := range archive.File {
-		if part.UncompressedSize64 > room { // archive/zip holds each part to the size that it states
-			return errBigWorkbook
-		}
-		room -= part.UncompressedSize64
-	}
-	sheets := slices.DeleteFunc(archive.File, func(part *zip.File) bool {
-		is, _ := path.Match("xl/worksheets/*.xml", strings.ToLower(strings.ReplaceAll(part.Name, `\`, "/")))
-		return !is
-	})
-	switch {
-	case len(sheets) == 0:
-		return errNotWorkbook
-	case slices.ContainsFunc(sheets, isBrokenXML):
-		return errBadWorkbook
-	}
-	return nil
-}
-
-func isBrokenXML(part *zip.File) bool {
-	r, err := part.Open()
-	if err != nil {
-		return true
-	}
-	defer func() { _ = r.Close() }()
-	for d := xml.NewDecoder(r); err == nil; {
-		_, err = d.Token()
-	}
-	return !errors.Is(err, io.EOF)
-}
-
 // findSheet returns the one sheet that has headings, or the one that --sheet names.
-func (f *File) findSheet(book *excelize.File) (*sheet, error) {
-	names := book.GetSheetList()
+func (f *File) findSheet(book *xlsx.Book) (*sheet, error) {
+	candidates := book.Sheets
 	if wanted := f.options.Sheet; wanted != "" {
-		i := slices.IndexFunc(names, func(name string) bool { return strings.EqualFold(name, wanted) })
+		i := slices.IndexFunc(candidates, func(s xlsx.Sheet) bool { return strings.EqualFold(s.Name, wanted) })
 		if i < 0 {
-			return nil, fmt.Errorf("the workbook has no sheet %q; give --sheet with one of %q", wanted, names)
+			return nil, fmt.Errorf("the workbook has no sheet %q; give --sheet with one of %q", wanted, sheetNames(candidates))
 		}
-		names = names[i : i+1]
+		candidates = candidates[i : i+1]
 	}
 	var found *sheet
-	var tables []string
-	for _, name := range names {
-		s := &sheet{book: book, name: name}
+	var tables []xlsx.Sheet
+	for _, candidate := range candidates {
+		s := &sheet{Sheet: candidate}
 		most := 1
 		err := s.eachRow(func(number int, values []string) bool {
-			if n := f.countKnown(values); n > most {
-				s.headings = values
+			if n := f.countKnown(values); n > most && number <= maxTitleLines {
+				s.headings = slices.Clone(values)
 				s.skip = number
 				most = n
 			}
@@ -139,67 +94,53 @@ func (f *File) findSheet(book *excelize.File) (*sheet, error) {
 		}
 		if s.headings != nil {
 			found = s
-			tables = append(tables, name)
+			tables = append(tables, candidate)
 		}
 	}
 	switch {
 	case found == nil:
 		return nil, errNoHeadings
 	case len(tables) > 1:
-		return nil, fmt.Errorf("the sheets %q each have a table; choose one with --sheet", tables)
-	case len(book.GetSheetList()) > 1:
-		f.report.note(fmt.Sprintf("Only the sheet %q was read.", found.name))
+		return nil, fmt.Errorf("the sheets %q each have a table; choose one with --sheet", sheetNames(tables))
+	case len(book.Sheets) > 1:
+		f.report.note(fmt.Sprintf("Only the sheet %q was read.", found.Name))
 	}
 	return found, nil
 }
 
+func sheetNames(sheets []xlsx.Sheet) (names list) {
+	for _, s := range sheets {
+		names.add(s.Name)
+	}
+	return names
+}
+
 func (s *sheet) read(yield func(record) bool) error {
-	cells := make([]cell, 0, len(s.headings))
 	return s.eachRow(func(number int, values []string) bool {
-		rec := record{line: number, cells: cells}
+		rec := record{line: number}
 		return number <= s.skip || !s.fill(&rec, values, true) || yield(rec)
 	})
 }
 
-// eachRow gives the values as they are stored, not as they are shown: a format may hide digits or seconds.
 func (s *sheet) eachRow(yield func(number int, values []string) bool) error {
-	rows, err := s.book.Rows(s.name)
-	if err != nil {
-		return errBadWorkbook
-	}
-	for number := 1; rows.Next(); number++ {
-		values, err := rows.Columns(excelize.Options{RawCellValue: true})
-		switch {
-		case err != nil:
-			return errBadWorkbook
-		case len(values) > maxWidth:
-			return fmt.Errorf("row %d of the sheet %q has more than %d columns; delete those that are not needed", number, s.name, maxWidth)
+	var values []string
+	return explainWorkbook(s.EachRow(func(number int, cells []xlsx.Cell) bool {
+		values = values[:0]
+		for _, c := range cells {
+			values = append(values, showRounding(c))
 		}
-		for i, value := range values {
-			values[i] = s.showRounding(value, i+1, number)
-		}
-		if !yield(number, values) {
-			return nil
-		}
-	}
-	if rows.Close() != nil {
-		return errBadWorkbook
-	}
-	return nil
+		return yield(number, values)
+	}))
 }
 
 var longNumber = regexp.MustCompile(`^[1-9]\d{15,}$`)
 
 // showRounding writes a number of more than 15 digits as 1.23E+15, so that it is refused as an id.
 // A spreadsheet keeps 15 digits of a number, and stores zeros for the rest.
-func (s *sheet) showRounding(value string, column, row int) string {
-	if !strings.HasSuffix(value, "0") || !longNumber.MatchString(value) {
-		return value
+func showRounding(c xlsx.Cell) string {
+	if !c.IsNumber || !strings.HasSuffix(c.Text, "0") || !longNumber.MatchString(c.Text) {
+		return c.Text
 	}
-	name, _ := excelize.CoordinatesToCellName(column, row) // both are in range
-	if kind, _ := s.book.GetCellType(s.name, name); kind != excelize.CellTypeUnset && kind != excelize.CellTypeNumber {
-		return value
-	}
-	number, _ := strconv.ParseFloat(value, 64)
+	number, _ := strconv.ParseFloat(c.Text, 64)
 	return strconv.FormatFloat(number, 'E', 15, 64)
 }

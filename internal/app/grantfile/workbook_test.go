@@ -11,6 +11,8 @@ import (
 	"testing"
 
 	"github.com/xuri/excelize/v2"
+
+	"keeper/internal/app/xlsx"
 )
 
 func check(t *testing.T, err error) {
@@ -114,7 +116,7 @@ func TestABadWorkbookIsRefusedByCause(t *testing.T) {
 		{want: "damaged or cut short", book: repacked(t, good, func(text string) string { return text[:strings.LastIndex(text, "<row")] })},
 		{want: "no .xlsx workbook", book: repacked(t, good, func(string) string { return "" })},
 		{want: "more than 100 times its size", book: repacked(t, good, func(text string) string { return text + strings.Repeat(" ", 8<<20) })},
-		{want: "more than 64 MiB", book: good + strings.Repeat(" ", maxWorkbook)},
+		{want: "more than 64 MiB", book: good + strings.Repeat(" ", xlsx.MaxSize)},
 	} {
 		_, errs, _ := read(c.book, Options{Sheet: c.sheet})
 		if said := fmt.Sprint(errs); !strings.Contains(said, c.want) || strings.Contains(said, "SECRET") {

@@ -39,10 +39,7 @@ type encodedRow struct {
 }
 
 func newBatch() *batch {
-	b := &batch{done: make(chan struct{})}
-	b.body.Grow(batchBytes + batchBytes/3) // the JSON encoder makes a larger buffer when less than a quarter of its text is free
-	b.body.WriteString(`{"connections":[`)
-	return b
+	return &batch{done: make(chan struct{})}
 }
 
 func (b *batch) full() bool {
@@ -51,7 +48,10 @@ func (b *batch) full() bool {
 
 // add has write put one more row in the body.
 func (b *batch) add(id string, line int32, write func(*bytes.Buffer) error) {
-	if len(b.rows) > 0 {
+	if len(b.rows) == 0 {
+		b.body.Grow(batchBytes + batchBytes/3) // the JSON encoder makes a larger buffer when less than a quarter of its text is free
+		b.body.WriteString(`{"connections":[`)
+	} else {
 		b.body.WriteByte(',')
 	}
 	at := b.body.Len()

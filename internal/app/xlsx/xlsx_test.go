@@ -1,0 +1,126 @@
+package xlsx
+
+import (
+	"archive/zip"
+	"bytes"
+	"errors"
+	"io"
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/xuri/excelize/v2"
+
+	"keeper/internal/testing/cost"
+)
+
+const (
+	relations = "http://schemas.openxmlformats.org/officeDocument/2006/relationships"
+	mainSpace = ` xmlns="http://schemas.openxmlformats.org/spreadsheetml/2006/main"`
+	linkSpace = ` xmlns="http://schemas.openxmlformats.org/package/2006/relationships"`
+	oneSheet  = `<sheet name="A" sheetId="1" r:id="s"/>`
+)
+
+// pack makes a workbook. Padding that does not compress lets its parts be as repetitive as they like.
+func pack(sheets, shared, rows string) []byte {
+	padding := make([]byte, (len(sheets)+len(shared)+len(rows))/maxInflation)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(padding)
+	parts := map[string]string{
+		"_rels/.rels": `<Relationships` + linkSpace + `><Relationship Id="w" Type="` + relations + `/officeDocument" Target="xl/workbook.xml"/></Relationships>`,
+		"xl/_rels/workbook.xml.rels": `<Relationships` + linkSpace + `><Relationship Id="s" Type="` + relations +
+			`/worksheet" Target="/xl/worksheets/sheet1.xml"/></Relationships>`,
+		"xl/workbook.xml":          `<workbook` + mainSpace + ` xmlns:r="` + relations + `"><sheets>` + sheets + `</sheets></workbook>`,
+		"xl/sharedStrings.xml":     `<sst` + mainSpace + `>` + shared + `</sst>`,
+		"xl/worksheets/sheet1.xml": `<worksheet` + mainSpace + `><sheetData>` + rows + `</sheetData></worksheet>`,
+		"padding":                  string(padding),
+	}
+	var out bytes.Buffer
+	w := zip.NewWriter(&out)
+	for _, name := range slices.Sorted(maps.Keys(parts)) {
+		to, _ := w.Create(name) // writing to memory cannot fail
+		_, _ = io.WriteString(to, parts[name])
+	}
+	_ = w.Close()
+	return out.Bytes()
+}
+
+func eachRow(packed []byte, visit func(int, []Cell)) error {
+	book, err := Open(packed)
+	if err != nil {
+		return err
+	}
+	return book.Sheets[0].EachRow(func(number int, cells []Cell) bool {
+		visit(number, cells)
+		return true
+	})
+}
+
+const (
+	sampleStrings = `<si><t>a &amp; b</t></si><si/><si><r><rPr><b/></rPr><t xml:space="preserve">rich </t></r><r><t>text</t></r></si>` +
+		`<si><t>東京</t><rPh sb="0" eb="2"><t>トウキョウ</t></rPh></si><si><t>a_x000D_b_x005F_x0041__xD800__x12_</t></si>`
+	sampleRows = `<row r="2"><c r="B2" t="s"><v>0</v></c><c t="s"><v>1</v></c><c t="s"><v> 2 </v></c><c r="AA2" t="s"><v>3</v></c></row>` +
+		`<row><c t="s"><v>4</v></c><c t="inlineStr"><is><t><![CDATA[<x>]]></t></is></c><c t="b"><v>1</v></c><c t="s"><v>9</v></c></row>` +
+		`<row r="4"/><row r="7"><c t="str"><f>A1</f><v>x</v></c><c><v>1.5E+20</v></c><c t="d"><v>2026-03-25</v></c><c t="e"><v>#N/A</v></c>` +
+		`<c r="XFD7" s="0"/></row>`
+)
+
+func TestCellsAreWhatAnotherLibraryReads(t *testing.T) {
+	packed := pack(oneSheet, sampleStrings, sampleRows)
+	other, err := excelize.OpenReader(bytes.NewReader(packed))
+	if err != nil {
+		t.Fatal(err)
+	}
+	want, _ := other.GetRows("A", excelize.Options{RawCellValue: true})
+	got := make([][]string, 7)
+	err = eachRow(packed, func(number int, cells []Cell) {
+		for _, c := range cells {
+			got[number-1] = append(got[number-1], c.Text)
+		}
+	})
+	if err != nil || !slices.EqualFunc(got, want, slices.Equal) {
+		t.Errorf("%v\n got %q\nwant %q", err, got, want)
+	}
+}
+
+func TestNoShapeOfWorkbookIsCostly(t *testing.T) {
+	const size = 256 << 10
+	for name, c := range map[string]struct {
+		sheets, shared, rows string
+		want                 error
+	}{
+		"empty strings":         {shared: cost.Fill("<si/>", size)},
+		"escapes":               {shared: "<si><t>" + cost.Fill("_x0041_", size) + "</t></si>"},
+		"nesting":               {rows: strings.Repeat("<a>", size/7) + strings.Repeat("</a>", size/7)},
+		"far empty cells":       {rows: cost.Fill(`<row><c><v>9130357992222220</v></c><c r="XFD1"/></row>`, size)},
+		"attributes":            {rows: "<row" + cost.Fill(` a=""`, 2*size) + "/>", want: ErrDamaged},
+		"one part many times":   {sheets: cost.Fill(oneSheet, size), want: ErrDamaged},
+		"one string many times": {"", "<si><t>" + cost.Fill("a", size) + "</t></si>", cost.Fill(`<row><c t="s"><v>0</v></c></row>`, size), errRepetitive},
+	} {
+		t.Run(name, func(t *testing.T) {
+			packed := pack(oneSheet+c.sheets, c.shared, c.rows)
+			// Nearly all of this is tokens, which are dropped as they are read.
+			cost.AtMost(t, 64*size, func() {
+				if err := eachRow(packed, func(int, []Cell) {}); !errors.Is(err, c.want) {
+					t.Errorf("got %v, want %v", err, c.want)
+				}
+			})
+		})
+	}
+}
+
+// FuzzSheet holds that rows come in order, and within the limits.
+func FuzzSheet(f *testing.F) {
+	f.Add(sampleStrings, sampleRows)
+	f.Add("</sst><sst>", `<row r="-1"><c r="ALL1"><v>1</v></c><c><v>1</v></c></row>`)
+	f.Fuzz(func(t *testing.T, shared, rows string) {
+		last := 0
+		_ = eachRow(pack(oneSheet, shared, rows), func(number int, cells []Cell) {
+			if number <= last || len(cells) > maxWidth || cells[len(cells)-1].Text == "" {
+				t.Errorf("row %d, after %d: %v", number, last, cells)
+			}
+			last = number
+		})
+	})
+}
