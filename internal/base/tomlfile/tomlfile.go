@@ -85,7 +85,7 @@ func longName(data []byte) (offset int, found bool) {
 	heading := 0
 	for p.NextExpression() {
 		node := p.Expression()
-		length := 0
+		var length int
 		if node.Kind == unstable.KeyValue {
 			length = heading + longestName(node)
 		} else {
