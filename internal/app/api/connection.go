@@ -165,7 +165,6 @@ func (f Fields) Masked() connection.Fields {
 	}
 }
 
-
 // RefreshRequest may name the access token that the provider's API turned down.
 type RefreshRequest struct {
 	RejectedAccessToken *string `json:"rejected_access_token,omitzero"`
