@@ -84,6 +84,7 @@ func (e *Engine) Config() *config.Config { return e.settings.Load().Config }
 func (e *Engine) Start() {
 	e.store.Arrive()
 	e.tasks.KeepTime()
+	e.storeWatch.Prepare()
 	e.begin()
 }
 
@@ -107,6 +108,7 @@ func (e *Engine) ClockJumped(by time.Duration) {
 func (e *Engine) RunOnce(ctx context.Context) {
 	defer context.AfterFunc(ctx, e.Stop)()
 	e.tasks.AnswerKicks()
+	e.storeWatch.Prepare()
 	e.providerWatch.Introduce()
 	e.clockWatch.Kick()
 	e.tasks.Wait()

@@ -18,15 +18,33 @@ import (
 
 // Backup writes the store as it is at one moment, as a sealed bbolt file, while commits go on.
 // The file is first built in the temporary folder, so that a slow w does not affect the store.
+// It can be restored: whatever is damaged in the store is set aside in it.
 func (s *Store) Backup(ctx context.Context, w io.Writer) error {
-	return s.db.Backup(ctx, files.Until(ctx, w), func(frozen kv.Backend, path string) error {
+	build := func(frozen kv.Backend, path string) error {
 		snapshot := newStore(frozen, s.key.Key, s.options)
 		snapshot.linkKey = s.linkKey
 		return bolt.Build(path, true, func(file kv.Backend) error {
 			_, err := snapshot.copyTo(ctx, file, s.key.Key, kv.Header{})
 			return err
 		})
-	})
+	}
+	var plain []byte
+	restorable := func(key string, value []byte) (opens bool) {
+		sealed := kv.SealedPart(value)
+		plain, opens = s.key.Open(plain[:0], key, sealed)
+		if opens || key == kv.ProbeKey {
+			return true
+		}
+		entries, _ := kv.EntriesOf(value)
+		return stored{key: key, entries: entries, sealedSize: len(sealed)}.knownAsDamaged()
+	}
+	return s.db.Backup(ctx, files.Until(ctx, w), kv.Rebuilder{Restorable: restorable, Build: build})
+}
+
+// knownAsDamaged reports whether the store had set a record aside, or had emptied it when it was copied.
+func (r stored) knownAsDamaged() bool {
+	emptied := r.sealedSize == 0 && len(r.entries) == 0
+	return emptied || slices.Contains(r.entries, setAsideEntry(r.key))
 }
 
 // Restore puts a backup in the store's place, once every record of it has been verified. A file that
@@ -97,8 +115,14 @@ func unsound(file string, err error) error {
 	return err
 }
 
-// verifyBackup accepts only damage that the store had already set aside.
+// verifyBackup accepts only damage that costs no record, or that the store had already set aside.
 func verifyBackup(ctx context.Context, db kv.Backend, o Options, file, keyFile string) (*Store, error) {
+	if err := pagerOf(db).Examine(ctx); err != nil {
+		return nil, err
+	}
+	if d := pagerOf(db).Damage(); d != nil && d.Extent > kv.Slight {
+		return nil, d
+	}
 	h, _, err := readHeader(ctx, db, file)
 	if err != nil {
 		return nil, err
@@ -123,9 +147,9 @@ func verifyBackup(ctx context.Context, db kv.Backend, o Options, file, keyFile s
 	}
 	return backup, backup.eachBatch(ctx, func(batch []opened) error {
 		for _, r := range batch {
-			if r.unreadable && !slices.Contains(r.entries, setAsideEntry(r.key)) {
+			if r.unreadable && !r.knownAsDamaged() {
 				return fmt.Errorf("the record %q in the backup %s is damaged, so nothing was changed: use another backup, "+
-					"or, to do without that record, copy the file into the place of a bbolt store yourself", nameOf(r.key), file)
+					"or, to do without that record, copy the file into the place of a bbolt store, and run `keeper rekey`", nameOf(r.key), file)
 			}
 		}
 		return nil

@@ -16,11 +16,13 @@ import (
 	"keeper/store/internal/seal"
 )
 
-// Report is what Restore, Rekey or Migrate did.
+// Report is what Restore, Rekey, Migrate or Mend did.
 type Report struct {
 	Connections int // the readable ones
 	Notices     int
 	Unreadable  []string // damaged connections, which are kept as empty records, set aside
+	Unsent      []string // the keys of damaged notices, which are kept as refused ones
+	Damage      string   // what was wrong with the file, if it was mended
 	Notes       []string // sentences that the operator should read
 }
 
@@ -62,7 +64,7 @@ func (s *Store) eachBatch(ctx context.Context, use func([]opened) error) error {
 		for i, r := range all {
 			batch[i].stored = r
 			if !r.exists() {
-				return false, kv.Damaged(s.options.place(), "a record is listed but cannot be found")
+				return false, widelyDamaged(s.options.place(), "a record is listed but cannot be found")
 			}
 		}
 		return true, use(batch)
@@ -104,6 +106,9 @@ func (s *Store) copyTo(ctx context.Context, db kv.Backend, k *seal.Key, h kv.Hea
 	err = s.eachBatch(ctx, func(batch []opened) error {
 		c := change{key: codec{k}}
 		for _, r := range batch {
+			if r.unreadable && r.key[:1] == noticeKind {
+				sent.Unsent = append(sent.Unsent, nameOf(r.key))
+			}
 			sent.add(c.carry(r, k.Name() == s.key.Name()))
 		}
 		if err := s.options.step(); err != nil {
@@ -173,16 +178,16 @@ func (o Options) step() error {
 	return o.BeforeCommit()
 }
 
-// openExisting opens the store at a site, in whatever state, and creates nothing.
-func openExisting(ctx context.Context, site kv.Site, o Options) (*Store, kv.Header, error) {
+// openExisting opens the backend at a site, in whatever state, and creates nothing. It looks for damage in every page.
+func openExisting(ctx context.Context, site kv.Site, o Options) (kv.Backend, error) {
 	db, err := site.Open(ctx)
 	if errors.Is(err, kv.ErrNoStore) {
 		err = fmt.Errorf("%s does not exist yet: check [store] and state_dir in the configuration", o.place())
 	}
 	if err != nil {
-		return nil, kv.Header{}, err
+		return nil, err
 	}
-	return attach(ctx, db, o)
+	return db, pagerOf(db).Examine(ctx)
 }
 
 // vacant refuses a destination that holds anything in use. It returns the id of the store that is there, if it can be read.
@@ -193,6 +198,9 @@ func vacant(ctx context.Context, site kv.Site, o Options) (id string, err error)
 	}
 	if err != nil {
 		return "", err
+	}
+	if d := pagerOf(db).Damage(); d != nil {
+		return "", d
 	}
 	h, _, err := readHeader(ctx, db, o.place())
 	if err != nil || h.State != "" {

@@ -22,6 +22,8 @@ type home interface {
 	mayCreate() error
 	// remember notes that this node has used the store with an id. A failure is no reason not to run.
 	remember(id string)
+	// keepCopy keeps what is there from being replaced, where that is possible, and returns the name that it then has.
+	keepCopy() (string, error)
 	// makeWay readies the place for a restore. It returns the name under which what was there is kept, or the id of what is replaced.
 	makeWay(ctx context.Context, at kv.Site) (kept, replacedID string, err error)
 

@@ -83,6 +83,8 @@ func (h databaseHome) remember(id string) {
 	_ = files.Create(h.o.knownPath(), []byte(id+"\n"), h.o.StateDir)
 }
 
+func (h databaseHome) keepCopy() (string, error) { return "", nil }
+
 // makeWay can keep nothing, and so refuses a store that holds connections.
 func (h databaseHome) makeWay(ctx context.Context, at kv.Site) (kept, replacedID string, err error) {
 	replacedID, err = vacant(ctx, at, h.o)

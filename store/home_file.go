@@ -39,18 +39,23 @@ func (h fileHome) mayCreate() error { return h.o.refuseIfKnown() }
 // remember has only a database to forget: the lock beside the file shows that there has been a store.
 func (h fileHome) remember(string) { h.o.forget() }
 
-// makeWay gives the present file a second name.
 func (h fileHome) makeWay(context.Context, kv.Site) (kept, replacedID string, err error) {
+	kept, err = h.keepCopy()
+	return kept, "", err
+}
+
+// keepCopy gives the present file a second name.
+func (h fileHome) keepCopy() (string, error) {
 	path := files.Resolve(h.o.Path)
 	first := path + displacedSuffix + time.Now().UTC().Format("20060102-150405")
-	kept = first
+	kept := first
 	for n := 2; ; n++ {
 		err := os.Link(path, kept)
 		if errors.Is(err, fs.ErrNotExist) {
-			return "", "", nil
+			return "", nil
 		}
 		if !errors.Is(err, fs.ErrExist) {
-			return kept, "", err
+			return kept, err
 		}
 		kept = fmt.Sprintf("%s-%d", first, n)
 	}
@@ -61,7 +66,7 @@ func (h fileHome) newKeyNotes() []string { return nil }
 func (h fileHome) oldKeyNotes() (notes []string) {
 	displaced, _ := filepath.Glob(files.Resolve(h.o.Path) + displacedSuffix + "*")
 	for _, file := range displaced {
-		notes = append(notes, file+", left by a restore, is still under an earlier key.")
+		notes = append(notes, file+" is still under an earlier key.")
 	}
 	return notes
 }

@@ -151,8 +151,7 @@ func RekeyTo(ctx context.Context, o Options, newKeyFile string) (Report, error) 
 			from.KeyFile = newKeyFile
 		}
 	}
-	s, h, err := openExisting(ctx, site, from)
-	err = errors.Join(usable(h, o.place()), err)
+	s, err := openRemains(ctx, site, from)
 	if err != nil {
 		return Report{}, err
 	}
@@ -162,10 +161,10 @@ func RekeyTo(ctx context.Context, o Options, newKeyFile string) (Report, error) 
 	}
 	report, err := s.reseal(ctx, site, next)
 	if err != nil {
-		return Report{}, fmt.Errorf("rekey did not finish; the store is whole, so keep the present key and %s, and run the same command again: %w", newKeyFile, err)
+		return Report{}, fmt.Errorf("rekey did not finish; the store has lost nothing by it, so keep the present key and %s, and run the same command again: %w", newKeyFile, err)
 	}
 	if next.Name() == s.key.Name() {
-		report.Notes = []string{"The store was already sealed under that key. For a new one, name a file that does not exist."}
+		report.Notes = append(report.Notes, "The store was already sealed under that key. For a new one, name a file that does not exist.")
 	}
 	report.Notes = append(report.Notes,
 		fmt.Sprintf("The store now opens only with the key in %s. Put it in the place of the old one (%s), for every node, and start keeper.", newKeyFile, o.KeyPlace()),

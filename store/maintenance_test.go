@@ -60,15 +60,19 @@ func runErrand(text string) error {
 	return err
 }
 
-// killedAt reports whether the errand was killed, rather than finished, after so many steps.
-func killedAt(t *testing.T, steps int, places ...Options) bool {
-	t.Helper()
+func errandEnvironment(steps int, places ...Options) []string {
 	e := errand{Steps: steps}
 	for _, o := range places {
 		e.Places = append(e.Places, [3]string{o.Path, o.PostgresURL.Reveal(), o.KeyFile})
 	}
+	return append(os.Environ(), errandVariable+"="+string(must(json.Marshal(e))))
+}
+
+// killedAt reports whether the errand was killed, rather than finished, after so many steps.
+func killedAt(t *testing.T, steps int, places ...Options) bool {
+	t.Helper()
 	child := exec.CommandContext(t.Context(), os.Args[0])
-	child.Env = append(os.Environ(), errandVariable+"="+string(must(json.Marshal(e))))
+	child.Env = errandEnvironment(steps, places...)
 	said, err := child.CombinedOutput()
 	same(t, "the child's errors", string(said), "")
 	return err != nil
@@ -257,8 +261,11 @@ func TestRestoreRefusesABadBackupAndChangesNothing(t *testing.T) {
 	put(t, s, samples(100)...)
 	short := backup(t, s, func() {})
 	ok(t, os.Truncate(short, must(os.Stat(short)).Size()-1))
-	spoil(t, s, "cc00099", -1)
 	spoiled := backup(t, s, func() {})
+	content, value := must(os.ReadFile(spoiled)), rawWrite(t, s, "cc00099").Value
+	content[bytes.Index(content, value)+len(value)-1] ^= 1
+	ok(t, os.WriteFile(spoiled, content, 0o600))
+	spoil(t, s, "cc00099", -1)
 	ok(t, s.SetAside(t.Context(), "c00099"))
 	known := backup(t, s, func() {})
 	ok(t, s.Close())

@@ -27,7 +27,14 @@ func Migrate(ctx context.Context, from, to Options) (Report, error) {
 		return Report{}, fmt.Errorf("the source: %w", err)
 	}
 	defer source.Leave()
-	s, h, err := openExisting(ctx, source, from)
+	db, err := openExisting(ctx, source, from)
+	if err != nil {
+		return Report{}, err
+	}
+	if d := pagerOf(db).Damage(); d != nil {
+		return Report{}, d // it could not be marked as moved
+	}
+	s, h, err := attach(ctx, db, from)
 	if err == nil && h.State == copying {
 		err = usable(h, from.place())
 	}

@@ -33,6 +33,7 @@ func TestQueriesAgreeWithAFullScanAfterRandomEdits(t *testing.T) {
 			m.checkCounts()
 			m.checkQueues()
 			m.checkOutbox()
+			ok(t, m.s.Examine(t.Context())) // a sound store must never pass for damaged
 		}
 	})
 }

@@ -15,7 +15,10 @@ const (
 	moved   = "moved"
 )
 
+const linkKeySize = 32
+
 // Open opens a store, creating it if there has never been one. It replaces nothing that it cannot read.
+// A file with a few bad pages opens for its records to be read, and takes no write until Mend.
 func Open(ctx context.Context, o Options) (*Store, error) {
 	site, err := o.home().enter(ctx, false)
 	if err != nil {
@@ -44,6 +47,9 @@ func openOrCreate(ctx context.Context, site kv.Site, o Options) (*Store, error) 
 	if err != nil {
 		return nil, err
 	}
+	if d := pagerOf(db).Damage(); d != nil && d.Extent > kv.Slight {
+		return nil, d
+	}
 	return attachLive(ctx, db, o)
 }
 
@@ -55,7 +61,7 @@ func create(ctx context.Context, site kv.Site, o Options) error {
 	if err != nil {
 		return err
 	}
-	first, err := firstRecords(k, seal.Random(32), kv.Header{})
+	first, err := firstRecords(k, seal.Random(linkKeySize), kv.Header{})
 	if err != nil {
 		return err
 	}
@@ -80,7 +86,7 @@ func readHeader(ctx context.Context, db kv.Backend, place string) (h kv.Header, 
 	case h.Format > kv.Format:
 		err = fmt.Errorf("%s has format %d, and this keeper reads up to %d: run a newer keeper", place, h.Format, kv.Format)
 	case !readable:
-		err = kv.Damaged(place, "its header is missing or unreadable")
+		err = widelyDamaged(place, "its header is missing or unreadable")
 	}
 	return h, version, err
 }
@@ -121,7 +127,7 @@ func attach(ctx context.Context, db kv.Backend, o Options) (*Store, kv.Header, e
 	s := newStore(db, k, o)
 	err = s.read(ctx, kv.LinkKeyKey, &s.linkKey)
 	if errors.Is(err, ErrNotFound) || errors.Is(err, ErrUnreadable) {
-		err = kv.Damaged(o.place(), "its link key is unreadable")
+		err = widelyDamaged(o.place(), "its link key is unreadable")
 	}
 	return s, h, err
 }

@@ -3,7 +3,6 @@ package store
 import (
 	"bytes"
 	"errors"
-	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"strings"
@@ -92,30 +91,6 @@ func TestOpenRefusesWhatItCannotReadAndChangesNothing(t *testing.T) {
 			}
 		})
 	}
-}
-
-func TestDamageToAnyPageIsAnErrorOrHarmless(t *testing.T) {
-	o := fileOptions(t)
-	stock(t, o, 60)
-	sound, page := must(os.ReadFile(o.Path)), os.Getpagesize()
-	noise, refused := rand.NewChaCha8([32]byte{}), 0
-	for at := 2 * page; at < len(sound); at += page {
-		for _, skip := range []int{0, 16} { // with and without the page's header
-			harmed := bytes.Clone(sound)
-			must(noise.Read(harmed[at+skip : at+page]))
-			ok(t, os.WriteFile(o.Path, harmed, 0o600))
-			s, err := Open(t.Context(), o)
-			if err != nil {
-				says(t, err, "keeper restore")
-				refused++
-				continue
-			}
-			same(t, "connections", must(s.List(t.Context(), Filter{})).Connections, samples(60))
-			put(t, s, samples(70)...)
-			ok(t, s.Close())
-		}
-	}
-	same(t, "some were refused", refused > 0, true)
 }
 
 func TestAFileCutShortWhileOpenGivesErrors(t *testing.T) {

@@ -139,6 +139,7 @@ func (s *Store) giveUpDamaged(ctx context.Context, key string) error {
 		if err != nil || !old.unreadable {
 			return err
 		}
+		s.unsent.Store(nameOf(key), true)
 		return c.put(old, damagedNotice(old))
 	})
 }

@@ -17,6 +17,7 @@ import (
 )
 
 // Rekey seals the store under a new key, which replaces the key file. No node may be running.
+// It mends a damaged store as Mend does, however wide the damage.
 // Wherever it is stopped, the store opens whole, and running it again finishes the work.
 //
 // The new key is on disk before anything is sealed under it, and Open looks for it there.
@@ -30,8 +31,7 @@ func Rekey(ctx context.Context, o Options) (Report, error) {
 		return Report{}, err
 	}
 	defer site.Leave()
-	s, h, err := openExisting(ctx, site, o)
-	err = errors.Join(usable(h, o.place()), err)
+	s, err := openRemains(ctx, site, o)
 	if err != nil {
 		return Report{}, err
 	}
@@ -51,17 +51,17 @@ func Rekey(ctx context.Context, o Options) (Report, error) {
 		err = adoptKey(o, old)
 	}
 	if err != nil {
-		return Report{}, fmt.Errorf("rekey did not finish; the store is whole, so keep both key files and run it again: %w", err)
+		return Report{}, fmt.Errorf("rekey did not finish; the store has lost nothing by it, so keep both key files and run it again: %w", err)
 	}
-	report.Notes = rekeyNotes(o, old)
+	report.Notes = append(report.Notes, rekeyNotes(o, old)...)
 	return report, nil
 }
 
 // reseal replaces the store with a copy under another key, wholly or not at all.
-func (s *Store) reseal(ctx context.Context, site kv.Site, next *seal.Key) (report Report, err error) {
+func (s *source) reseal(ctx context.Context, site kv.Site, next *seal.Key) (report Report, err error) {
 	err = site.Rewrite(ctx, func(from, to kv.Backend) (err error) {
 		s.db = from
-		report, err = s.copyTo(ctx, to, next, kv.Header{})
+		report, err = s.rebuild(ctx, to, next)
 		if err != nil {
 			return err
 		}

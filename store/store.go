@@ -20,8 +20,9 @@ import (
 var (
 	ErrNotFound   = errors.New("no such connection")
 	ErrUnreadable = errors.New("the stored record is damaged")
-	ErrBusy       = kv.ErrBusy   // the store is in use by another process
-	ErrLeased     = kv.ErrLeased // another node holds the connection's lease
+	ErrDamaged    = kv.ErrDamaged // the store is harmed beyond single records: see Mend
+	ErrBusy       = kv.ErrBusy    // the store is in use by another process
+	ErrLeased     = kv.ErrLeased  // another node holds the connection's lease
 	// ErrTokenTaken fails a commit whose Edit.Sole is another connection's.
 	ErrTokenTaken = errors.New("another connection has that refresh token")
 	// ErrUnavailable marks an error that may pass with no change to this node: the database is down, silent, full or
@@ -56,6 +57,7 @@ func (o Options) place() string { return o.home().String() }
 type Store struct {
 	db      kv.Backend
 	cluster kv.Cluster
+	pager   kv.Pager
 	key     codec
 	linkKey []byte
 	options Options
@@ -70,11 +72,13 @@ type Store struct {
 	indexing chan struct{} // held to build the index by token
 	states   sync.Map      // a provider's name to its *decodedState
 
+	unsent sync.Map // the keys of the notices that have been found damaged since the last Mend
+
 	stateWrites atomic.Uint64 // how many commits of a provider's state have ended
 }
 
 func newStore(db kv.Backend, k *seal.Key, o Options) *Store {
-	s := &Store{db: db, key: codec{k}, options: o, indexing: make(chan struct{}, 1)}
+	s := &Store{db: db, pager: pagerOf(db), key: codec{k}, options: o, indexing: make(chan struct{}, 1)}
 	if nodes, ok := db.(kv.Cluster); ok {
 		s.cluster = nodes
 		return s

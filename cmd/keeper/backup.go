@@ -11,7 +11,8 @@ func (a *app) backupCommand() *cobra.Command {
 		Use:   "backup FILE",
 		Short: "Copy the store, sealed, while the daemon runs",
 		Long: "Write a consistent copy of the store to FILE, or with - to standard output. The copy is sealed:\n" +
-			"restoring it takes the store's key too, which it does not hold.",
+			"restoring it takes the store's key too, which it does not hold. Records that are damaged in the store\n" +
+			"are set aside in the copy, so that the rest can be restored.",
 		Example: "  keeper backup /var/backups/keeper-$(date +%F).db",
 		Args:    arguments("FILE"),
 	}

@@ -17,6 +17,8 @@ type maintained struct {
 	Connections int      `json:"connections"`
 	Notices     int      `json:"notices"`
 	Unreadable  []string `json:"unreadable"`
+	Unsent      []string `json:"unsent,omitempty"`
+	Damage      string   `json:"damage,omitempty"`
 	Notes       []string `json:"notes"`
 }
 
@@ -39,12 +41,16 @@ func (a *app) maintain(cmd *cobra.Command, done string, work maintenance) *cobra
 		if err := errors.Join(err, daemon.BecomeOwner(cfg.StateDir)); err != nil {
 			return err
 		}
-		return show(cmd, *asJSON, maintained{r.Connections, r.Notices, r.Unreadable, r.Notes}, func(s *screen) {
+		return show(cmd, *asJSON, maintained{r.Connections, r.Notices, r.Unreadable, r.Unsent, r.Damage, r.Notes}, func(s *screen) {
+			if r.Damage != "" {
+				s.line("The store was damaged (%s), and has been rebuilt from the records that could be read.", r.Damage)
+			}
 			s.line("%s %s and %s.", done, count(r.Connections, "connection"), count(r.Notices, "queued notice"))
 			for _, text := range r.Notes {
 				s.line("%s", text)
 			}
 			s.list("These records are damaged. Import them again with --replace, or remove them:", r.Unreadable)
+			s.list("These queued mails or events were lost. `keeper link ID --send` mails a connection's user again:", r.Unsent)
 		})
 	}
 	return cmd

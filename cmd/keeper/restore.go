@@ -18,7 +18,8 @@ func (a *app) restoreCommand() *cobra.Command {
 		Short: "Put a backup in the store's place",
 		Long: "Verify a backup, and put it in the store's place. The file that was there is kept beside it.\n" +
 			"The daemon must be stopped, and the key that sealed the backup must be in place, or named by --key-file.\n\n" +
-			"Refresh tokens that have rotated since the backup are spent, so those users must authorize again.",
+			"Refresh tokens that have rotated since the backup are spent, so those users must authorize again.\n" +
+			"For a damaged store, try `keeper rekey` first: it keeps the present tokens.",
 		Example: "  systemctl stop keeper\n  keeper restore /var/backups/keeper-2026-03-25.db",
 		Args:    arguments("FILE"),
 	}

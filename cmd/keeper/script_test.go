@@ -18,6 +18,7 @@ import (
 
 	"keeper/internal/app/daemon"
 	"keeper/internal/app/sandbox"
+	"keeper/internal/testing/badpage"
 	"keeper/internal/testing/pgtest"
 	"keeper/store"
 )
@@ -36,7 +37,7 @@ func runScripts(t *testing.T, folder string, withDaemon bool) {
 		"provider": (*stage).provider, "grants": (*stage).grants, "user": (*stage).user, "fault": (*stage).fault,
 		"await": (*stage).await, "refreshes": (*stage).refreshes, "consent": (*stage).consent, "valid": (*stage).valid,
 		"exits": (*stage).exits, "unread": (*stage).unread, "hold": (*stage).hold, "append": (*stage).append,
-		"private": (*stage).private, "replace": (*stage).replace, "api": (*stage).api,
+		"private": (*stage).private, "replace": (*stage).replace, "api": (*stage).api, "zero": (*stage).zero,
 		"postgres": func(s *stage, _ []string) { s.Setenv("DATABASE", pgtest.URL(t)) },
 	} {
 		commands[name] = func(ts *testscript.TestScript, _ bool, args []string) {
@@ -96,6 +97,13 @@ func (s *stage) provider(args []string) {
 	text := fmt.Sprintf("app_name = \"Example App\"\npublic_url = \"http://%s\"\n[server]\nlisten = %[1]q\napi_listen = \"127.0.0.1:0\"\n%s%s",
 		address, s.inbox.Section("connect@example.com", "ops@example.com"), s.sim.Section("bank"))
 	s.Check(os.WriteFile(s.MkAbs("keeper.toml"), []byte(text), 0o600))
+}
+
+// zero BUCKET N empties a page of a bucket of the store. Page 0 is its root.
+func (s *stage) zero(args []string) {
+	path := s.MkAbs("keeper-data/keeper.db")
+	pages := badpage.Read([]byte(s.ReadFile(path))).Of[args[0]]
+	s.Check(badpage.Zero(pages[s.number(args[1])]).Do(path))
 }
 
 // append FILE LINE... adds lines to a file.

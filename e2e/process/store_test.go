@@ -66,8 +66,6 @@ func TestAStoreThatCannotBeReadIsRefusedAndLeftAsItIs(t *testing.T) {
 		{"an empty file", "keeper.db", []byte{}, "keeper restore"},
 		{"a file cut to 100 bytes", "keeper.db", db[:100], "keeper restore"},
 		{"a file cut after its header", "keeper.db", db[:2*page], "keeper restore"},
-		{"a file cut in half", "keeper.db", db[:len(db)/2], "keeper restore"},
-		{"a damaged header", "keeper.db", slices.Concat(noise(2*page), db[2*page:]), "keeper restore"},
 		{"zeroed pages", "keeper.db", slices.Concat(db[:2*page], make([]byte, len(db)-2*page)), "keeper restore"},
 		{"overwritten pages", "keeper.db", slices.Concat(db[:2*page], noise(len(db)-2*page)), "keeper restore"},
 		{"a missing file", "keeper.db", nil, "keeper restore"},
@@ -90,6 +88,12 @@ func TestAStoreThatCannotBeReadIsRefusedAndLeftAsItIs(t *testing.T) {
 		w.write("keeper.db", db)
 		w.write("store.key", key)
 	}
+
+	w.write("keeper.db", db[:len(db)/2])
+	says(t, "run with a file cut in half", w.Refused("run"), "cut short", "keeper restore")
+	w.write("keeper.db", slices.Concat(noise(2*page), db[2*page:]))
+	says(t, "run with a damaged start", w.Refused("run"), "keeper rekey")
+	says(t, "rekey with a damaged start", w.Keeper("rekey"), "was damaged", "200 connections")
 	w.OK(w.Start())
 	w.unharmed()
 }

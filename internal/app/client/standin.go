@@ -11,6 +11,7 @@ import (
 	"os"
 	"os/signal"
 	"path/filepath"
+	"strings"
 	"time"
 
 	"keeper/internal/app/daemon"
@@ -64,6 +65,9 @@ func (s StandIn) Run(ctx context.Context, cfg *config.Config, work func(*Client)
 		return err
 	}
 	defer func() { err = errors.Join(err, st.Close(), daemon.BecomeOwner(cfg.StateDir)) }()
+	if damage := st.Damage(); damage != nil && s.Purpose >= Acting {
+		return damage
+	}
 
 	log := warningsTo(s.Stderr)
 	e := jobs.New(cfg, st, log)
@@ -75,7 +79,11 @@ func (s StandIn) Run(ctx context.Context, cfg *config.Config, work func(*Client)
 
 	c := newClient(ctx, pipes.dial)
 	c.Absent = absent
-	return work(c)
+	err = work(c)
+	if damage := st.Damage(); damage != nil && (err == nil || !strings.Contains(err.Error(), damage.Error())) {
+		fmt.Fprintf(s.Stderr, "%v.\n", damage)
+	}
+	return err
 }
 
 func openEmpty(ctx context.Context, folder string) (*store.Store, error) {

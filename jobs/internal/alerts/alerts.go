@@ -69,7 +69,7 @@ var (
 	unconfigured   = topic{"A provider is unconfigured"}
 	unwritable     = topic{"The store cannot be written"}
 	unreadableFile = topic{"Saved tokens cannot be read"}
-	damaged        = topic{"A record is damaged"}
+	damaged        = topic{"The store or a record is damaged"}
 	clockJump      = topic{"The clock has jumped"}
 	mailRefused    = topic{"Mail does not arrive"}
 	webhookFails   = topic{"Webhooks do not arrive"}

@@ -30,6 +30,39 @@ func UnreadableAnswers(cause error, now time.Time) Alert {
 		"Do not delete the file: the grants in it would be lost.")
 }
 
+// Mended tells of a store that has been rebuilt from its records, or of notices that were found damaged, and of what that cost.
+func Mended(r store.Report, now time.Time) Alert {
+	subject := "A queued mail or event was damaged"
+	var text []string
+	if r.Damage != "" {
+		subject = "keeper's store was damaged, and has been rebuilt"
+		text = append(text, fmt.Sprintf("The store on %s was damaged (%s). keeper has copied every record that it could read to a new file, "+
+			"and goes on with that. Connections saved: %d.", thisMachine(), r.Damage, r.Connections))
+	}
+	if lost := len(r.Unreadable); lost > 0 {
+		text = append(text, "These connections are unreadable, so they are not refreshed and their users cannot be mailed: "+
+			someOf(r.Unreadable, lost)+". `keeper list` names them all. Remove each with `keeper remove`, and make it again with `keeper connect`.")
+	}
+	if lost := len(r.Unsent); lost > 0 {
+		text = append(text, "These queued mails or events were lost: "+someOf(r.Unsent, lost)+
+			". The name of a user's mail begins with the id of its connection: send another with `keeper link ID --send`.")
+	}
+	text = append(text, r.Notes...)
+	return trouble(now, damaged, subject, append(text, "Check the disk, and make a new backup.")...)
+}
+
+// Unmended tells of a damaged store that keeper has not rebuilt. The cause has the remedy.
+func Unmended(cause error, inMemory int, now time.Time) Alert {
+	kept := "Any new tokens are safe in the state folder."
+	if inMemory > 0 {
+		kept = "keeper is holding new tokens in memory, since the state folder cannot be written. Mend that before you stop keeper."
+	}
+	return trouble(now, damaged, "keeper's store is damaged",
+		"On "+thisMachine()+": "+cause.Error()+".",
+		"No refresh starts and no user is mailed until it is mended. "+kept,
+		"Check the disk first.")
+}
+
 // UnreadableConnection tells of a damaged record.
 func UnreadableConnection(id string, now time.Time) Alert {
 	return trouble(now, damaged, "A stored connection is unreadable",

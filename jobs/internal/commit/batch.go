@@ -36,10 +36,10 @@ func (r *Records) UpdatePresent(ctx context.Context, ids []string, rule Rule) er
 
 // SetAside takes a damaged record out of the queues, so that it holds up no other.
 func (r *Records) SetAside(id string) error {
-	r.log.Error("a stored connection is unreadable", "connection", id)
 	if err := r.store.SetAside(r.tasks.Running, id); err != nil {
 		return err
 	}
+	r.log.Error("a stored connection is unreadable", "connection", id)
 	return r.Raise(alerts.UnreadableConnection(id, task.Now()))
 }
 

@@ -32,6 +32,9 @@ type draft struct {
 
 func (d *draft) sort(n connection.Notice) error {
 	c, err := d.store.Get(d.tasks.Running, n.ConnectionID)
+	if errors.Is(err, store.ErrUnreadable) {
+		err = d.records.SetAside(n.ConnectionID) // which tells the operator that its user cannot be mailed
+	}
 	if err != nil && !commit.Gone(err) {
 		return err
 	}

@@ -16,7 +16,7 @@ import (
 	"keeper/store"
 )
 
-// Store notices a store that cannot be written, and the end of that, with nothing due.
+// Store notices a store that cannot be written, and the end of that, with nothing due. It has a damaged one mended.
 // Each look that finds it writable has the providers looked at too.
 type Store struct {
 	*task.Worker // runs look
@@ -26,6 +26,7 @@ type Store struct {
 	settings  *settings.Current
 	mailer    *mail.Mailer
 	providers *Providers
+	mender    *mender
 	log       *slog.Logger
 
 	toldAt, retryAt time.Time // of the alert
@@ -36,8 +37,15 @@ func NewStore(
 	st *store.Store, r *commit.Records, s *settings.Current, mailer *mail.Mailer, providers *Providers, tasks *task.Group, log *slog.Logger,
 ) *Store {
 	w := &Store{store: st, records: r, settings: s, mailer: mailer, providers: providers, log: log}
+	w.mender = newMender(st, r, tasks, log)
 	w.Worker = tasks.NewWorker("watch", w.look)
 	return w
+}
+
+// Prepare comes before the jobs, since none can use a store that was found damaged when it was opened.
+func (w *Store) Prepare() {
+	w.mender.mend()
+	w.mender.patrol.WakeAt(task.After(firstPatrol))
 }
 
 // JobFailed has the store looked at, as it may be the cause, and the next look may be far off.
@@ -48,7 +56,11 @@ func (w *Store) JobFailed(job string) {
 }
 
 func (w *Store) look() (time.Time, error) {
-	if writable := w.records.Probe(); !writable {
+	writable := w.records.Probe()
+	if mended := w.mender.mend(); mended {
+		writable = w.records.Probe()
+	}
+	if !writable {
 		w.alert()
 		return task.After(time.Second), nil
 	}
@@ -61,7 +73,8 @@ func (w *Store) alert() {
 	now := task.Now()
 	operator := w.settings.Load().Mailer.Operator()
 	since, cause := w.records.Outage()
-	if cause == nil || operator == "" || now.Sub(since) < w.store.Tuning().Failover {
+	mended := errors.Is(cause, store.ErrDamaged) && w.store.Damage() == nil // and a write has yet to be tried again
+	if cause == nil || mended || operator == "" || now.Sub(since) < w.store.Tuning().Failover {
 		return
 	}
 	toldAt := w.lastTold(now)
@@ -73,6 +86,8 @@ func (w *Store) alert() {
 	a := alerts.Unwritable(cause, w.records.Unstored().InMemory, now)
 	if errors.Is(cause, spillfile.ErrUnreadable) {
 		a = alerts.UnreadableAnswers(cause, now)
+	} else if errors.Is(cause, store.ErrDamaged) {
+		a = alerts.Unmended(w.mender.obstacle(), w.records.Unstored().InMemory, now)
 	}
 	if err := w.mailer.SendNow(operator, a); err != nil {
 		w.log.Error("cannot alert the operator", "error", err)

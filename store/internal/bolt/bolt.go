@@ -2,13 +2,14 @@
 package bolt
 
 import (
+	"bytes"
 	"context"
 	"encoding/binary"
 	"errors"
 	"os"
-	"runtime/debug"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"go.etcd.io/bbolt"
@@ -31,17 +32,15 @@ var (
 
 // DB is the backend of a single process, so its leases and slots are in memory.
 type DB struct {
-	file *bbolt.DB
-	path string
+	file   atomic.Pointer[file]
+	path   string
+	noSync bool
 
 	queue    chan *kv.Pending
 	stopping chan struct{}
 	stopped  chan struct{}
 	stop     func() error // closes the file
 	siteLock *os.File     // held until Close, if it was opened at a Site
-
-	beginning sync.Mutex
-	wedged    bool
 
 	journal journal
 
@@ -50,19 +49,17 @@ type DB struct {
 	slots  map[string]time.Time // the last slot given out
 }
 
-func newBolt(file *bbolt.DB) *DB {
+func newBolt(f *file, noSync bool) *DB {
 	b := &DB{
-		file: file, path: file.Path(),
+		path: f.path, noSync: noSync,
 		queue: make(chan *kv.Pending), stopping: make(chan struct{}), stopped: make(chan struct{}),
 		leases: map[string]time.Time{}, slots: map[string]time.Time{},
 	}
+	b.file.Store(f)
 	b.stop = sync.OnceValue(func() error {
 		close(b.stopping)
 		<-b.stopped
-		if err := b.within(false, func(*bbolt.Tx) error { return nil }); err != nil {
-			return err // Close would wait for ever
-		}
-		return file.Close()
+		return b.file.Load().close()
 	})
 	go b.commitQueued()
 	return b
@@ -81,62 +78,19 @@ func (b *DB) Tuning() kv.Tuning {
 
 func (b *DB) ReadBudget() int { return 100_000 }
 
-// write commits what change does.
-func (b *DB) write(change func(*bbolt.Tx) error) error {
-	return b.within(true, func(tx *bbolt.Tx) error {
-		if err := change(tx); err != nil {
-			return err
-		}
-		return tx.Commit()
-	})
-}
-
-// guard turns the panics and memory faults that bbolt meets in a damaged file into errors.
-func guard(path string, use func() error) (err error) {
-	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
-	defer func() {
-		if fault := recover(); fault != nil {
-			err = kv.Damaged(path, "a page is unreadable") // the fault itself may quote the file
-		}
-	}()
-	return use()
-}
-
-// within runs use in a transaction, which is rolled back unless use commits it. bbolt's own Update
-// reads the file again to roll back after a panic, and keeps its lock for ever if that panics too.
-func (b *DB) within(writable bool, use func(*bbolt.Tx) error) error {
-	return guard(b.path, func() error {
-		tx, err := b.begin(writable)
-		if err != nil {
-			return err
-		}
-		defer func() { _ = tx.Rollback() }()
-		return use(tx)
-	})
-}
-
-// begin panics, with bbolt's locks held, if the start of the file was destroyed while it was open.
-// From then on it fails instead of waiting for them.
-func (b *DB) begin(writable bool) (*bbolt.Tx, error) {
-	b.beginning.Lock()
-	defer b.beginning.Unlock()
-	if b.wedged {
-		return nil, kv.Damaged(b.path, "it was overwritten while in use")
-	}
-	b.wedged = true
-	tx, err := b.file.Begin(writable)
-	b.wedged = false
-	return tx, err
-}
+func (b *DB) write(change func(*bbolt.Tx) error) error { return b.file.Load().write(change) }
 
 func (b *DB) read(bucket []byte, use func(*bbolt.Bucket)) error {
-	return b.within(false, func(tx *bbolt.Tx) error {
+	return b.file.Load().within(false, func(tx *bbolt.Tx) error {
 		use(tx.Bucket(bucket))
 		return nil
 	})
 }
 
 func (b *DB) View(_ context.Context, keys []string, see func(int, int64, []byte)) error {
+	if r := b.file.Load().remains.Load(); r != nil {
+		return r.view(keys, see)
+	}
 	return b.read(recordsBucket, func(records *bbolt.Bucket) {
 		c, envelopes := records.Cursor(), records.Tx().Bucket(envelopesBucket)
 		var k, value []byte
@@ -159,6 +113,9 @@ func (b *DB) View(_ context.Context, keys []string, see func(int, int64, []byte)
 func withEnvelope(envelopes *bbolt.Bucket, key, value []byte) []byte {
 	if envelopes != nil && value != nil {
 		if marked := envelopes.Get(key); marked != nil {
+			if _, ok := kv.EntriesOf(marked); !ok {
+				panic("a mark is garbled") // and the record, which is not, must not be set aside for it
+			}
 			return slices.Concat(marked, kv.SealedPart(value))
 		}
 	}
@@ -170,10 +127,17 @@ func (b *DB) each(bucket []byte, in kv.Span, visit func(k, v []byte) bool) error
 	return b.read(bucket, func(bucket *bbolt.Bucket) { walk(bucket.Cursor(), in, visit) })
 }
 
+// walk panics, as bbolt does, at a bad page: a caller who goes on from the last key could otherwise go round for ever.
 func walk(c *bbolt.Cursor, in kv.Span, visit func(k, v []byte) bool) {
-	k, v := c.Seek([]byte(in.From))
-	for k != nil && string(k) < in.To && visit(k, v) {
-		k, v = c.Next()
+	last := []byte(in.From)
+	for k, v := c.Seek(last); k != nil; k, v = c.Next() {
+		if bytes.Compare(k, last) < 0 {
+			panic("the keys are out of order")
+		}
+		if string(k) >= in.To || !visit(k, v) {
+			return
+		}
+		last = k
 	}
 }
 
@@ -198,6 +162,9 @@ func (b *DB) Scan(_ context.Context, in kv.Span, limit int) (keys []string, err 
 			keys = append(keys, string(key))
 		}
 		return len(keys) < limit
+	}
+	if r := b.file.Load().remains.Load(); r != nil && in.Records {
+		return r.scan(in, limit), nil
 	}
 	if in.Records {
 		err = b.each(recordsBucket, in, func(k, _ []byte) bool { return keep(k) })

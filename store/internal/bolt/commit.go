@@ -52,9 +52,9 @@ func (b *DB) gather(first *kv.Pending) []*kv.Pending {
 }
 
 func (b *DB) commitGroup(group []*kv.Pending) {
-	err := b.write(func(tx *bbolt.Tx) error { return b.applyGroup(tx, group) })
+	err := b.write(func(tx *bbolt.Tx) error { return applyGroup(tx, group) })
 	if err != nil && !errors.Is(err, kv.ErrConflict) && len(group) > 1 {
-		// One may be too large for the disk, or touch a damaged page. It must fail alone.
+		// One may be too large for the disk. It must fail alone.
 		b.commitGroup(group[:len(group)/2])
 		b.commitGroup(group[len(group)/2:])
 		return
@@ -68,8 +68,8 @@ func (b *DB) commitGroup(group []*kv.Pending) {
 }
 
 // applyGroup returns ErrConflict if there is nothing to commit.
-func (b *DB) applyGroup(tx *bbolt.Tx, group []*kv.Pending) error {
-	b.file.AllocSize = int(min(tx.Size()/16, 16<<20)) // the file grows in proportion
+func applyGroup(tx *bbolt.Tx, group []*kv.Pending) error {
+	tx.DB().AllocSize = int(min(tx.Size()/16, 16<<20)) // the file grows in proportion
 	records, index := tx.Bucket(recordsBucket), tx.Bucket(indexBucket)
 	envelopes, err := upgraded(tx)
 	if err != nil {
@@ -130,7 +130,7 @@ func putRecords(records, envelopes *bbolt.Bucket, writes []kv.Write) (err error)
 		default:
 			err = errors.Join(envelopes.Delete(key), records.Put(key, w.Value))
 		}
-		if err != nil {
+		if err := errors.Join(err, dropSpare(records.Tx(), w.Key)); err != nil {
 			return err
 		}
 	}

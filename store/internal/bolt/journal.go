@@ -30,13 +30,12 @@ type journal struct {
 	draining sync.Mutex
 }
 
-// wasJournaled reports whether a span lies within an index that the journal may have changes for.
-func wasJournaled(in kv.Span) bool {
-	index := in.From[:1]
-	return strings.Contains(journaled, index) && in.To <= kv.Under(index).To
-}
+func isJournaled(entry string) bool { return strings.Contains(journaled, entry[:1]) }
 
-// drainJournal is tried when the file is opened. If that fails, as on a full disk or a bad page, only look-ups in
+// wasJournaled reports whether a span lies within an index that the journal may have changes for.
+func wasJournaled(in kv.Span) bool { return isJournaled(in.From) && in.To <= kv.Under(in.From[:1]).To }
+
+// drainJournal is tried when the file is opened. If that fails, as on a full disk, only look-ups in
 // the journaled indexes wait for it. Commits need not: each entry is settled by its record as that then is, and not by
 // what the journal says. For the same reason it can be stopped anywhere, and begun again.
 func (b *DB) drainJournal() error {
@@ -45,13 +44,10 @@ func (b *DB) drainJournal() error {
 	}
 	b.journal.draining.Lock()
 	defer b.journal.draining.Unlock()
-	if err := b.settleJournal(); err != nil {
-		cause := err.Error()
-		if d, ok := errors.AsType[*kv.Damage](err); ok {
-			cause = d.How // its own remedy is a restore, which would lose tokens for nothing
-		}
-		return fmt.Errorf("cannot move the journal of an earlier release into the index of %s (%s): "+
-			"make room on its disk, or run `keeper rekey`, which builds the index afresh", b.path, cause)
+	if err := b.settleJournal(); errors.Is(err, kv.ErrDamaged) {
+		return err
+	} else if err != nil {
+		return fmt.Errorf("cannot move the journal of an earlier release into the index of %s (%w): make room on its disk", b.path, err)
 	}
 	b.journal.left.Store(false)
 	return nil
@@ -84,7 +80,7 @@ func journalEntries(journal *bbolt.Bucket) (entries []string) {
 		for rest := string(value); rest != ""; {
 			var move string
 			move, rest = kv.CutField(rest)
-			if len(move) > 1 && strings.Contains(journaled, move[1:2]) {
+			if len(move) > 1 && isJournaled(move[1:]) {
 				entries = append(entries, move[1:])
 			}
 		}

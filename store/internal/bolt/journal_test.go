@@ -3,10 +3,8 @@ package bolt
 import (
 	"errors"
 	"fmt"
-	"os"
 	"strings"
 	"testing"
-	"time"
 
 	"go.etcd.io/bbolt"
 
@@ -58,26 +56,3 @@ func TestADrainThatWasCutShortIsFinishedAndUndoesNoLaterCommit(t *testing.T) {
 	check.Same(t, "entries", check.Must(site.db.Scan(t.Context(), kv.Under("K"), 9)), []string{byToken("newest", "ca")})
 }
 
-func TestABadPageOfTheJournalStopsOnlyLookUpsByHash(t *testing.T) {
-	site, db := create(t)
-	leaveJournal(t, db)
-	var at int64
-	size := db.file.Info().PageSize
-	check.OK(t, db.read(journalBucket, func(journal *bbolt.Bucket) { at = int64(journal.Root()) * int64(size) }))
-	site.shut()
-	file := check.Must(os.OpenFile(site.path, os.O_RDWR, 0))
-	defer func() { check.OK(t, file.Close()) }()
-	page := make([]byte, size)
-	check.Must(file.ReadAt(page, at))
-	check.Must(file.WriteAt(make([]byte, size), at))
-
-	opened := check.Must(site.Open(t.Context()))
-	kvtest.Put(t, opened, "cb")
-	check.Same(t, "claimed", kvtest.ClaimAll(t, opened, time.Hour), []string{"ca", "cb"})
-	_, err := opened.Scan(t.Context(), kv.Under("K"), 9)
-	check.Says(t, err, "keeper rekey")
-
-	check.Must(file.WriteAt(page, at)) // as when a full disk has room again
-	check.Same(t, "entries", check.Must(opened.Scan(t.Context(), kv.Under("K"), 9)), []string{byToken("new", "ca")})
-	check.Same(t, "a journal is left", hasJournal(t, site.db), false)
-}

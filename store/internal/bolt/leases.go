@@ -95,7 +95,41 @@ func (b *DB) Ranked(_ context.Context, in kv.Span, offset, limit int) (entries [
 	return entries, err
 }
 
-func (b *DB) Claim(_ context.Context, entries []string, limit int, ttl time.Duration) (claimed []string, err error) {
+func (b *DB) Claim(_ context.Context, entries []string, limit int, ttl time.Duration) ([]string, error) {
+	claimed, err := b.lease(entries, limit, ttl)
+	if err == nil && len(claimed) > 0 {
+		err = b.checkListed(claimed)
+	}
+	if err != nil {
+		b.mu.Lock()
+		defer b.mu.Unlock()
+		for _, e := range claimed {
+			delete(b.leases, kv.KeyOf(e))
+		}
+		return nil, err
+	}
+	return claimed, nil
+}
+
+// checkListed finds an entry that its record does not list. No commit would take it out of the index, so it would be claimed for ever.
+func (b *DB) checkListed(entries []string) error {
+	f := b.file.Load()
+	return f.within(false, func(tx *bbolt.Tx) error {
+		records, envelopes := tx.Bucket(recordsBucket), tx.Bucket(envelopesBucket)
+		for _, e := range entries {
+			key := []byte(kv.KeyOf(e))
+			value := withEnvelope(envelopes, key, records.Get(key))
+			listed, whole := kv.EntriesOf(value)
+			disowned := value == nil || whole && !slices.Contains(listed, e)
+			if disowned && has(tx.Bucket(indexBucket).Cursor(), []byte(e)) {
+				return f.damaged("its index does not match its records")
+			}
+		}
+		return nil
+	})
+}
+
+func (b *DB) lease(entries []string, limit int, ttl time.Duration) (claimed []string, err error) {
 	// The lock comes before the snapshot, which so includes every commit that has released a lease.
 	b.mu.Lock()
 	defer b.mu.Unlock()

@@ -7,6 +7,8 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"strings"
+	"syscall"
 	"time"
 
 	"go.etcd.io/bbolt"
@@ -90,16 +92,20 @@ func (f *Site) Create(ctx context.Context, first []kv.Write) error {
 }
 
 func (f *Site) Replace(_ context.Context, fill func(kv.Backend) error) error {
-	draft := f.path + ".tmp"
+	return replace(f.path, f.noSync, fill, f.shut)
+}
+
+func replace(path string, noSync bool, fill func(kv.Backend) error, beforeSwap func()) error {
+	draft := path + ".tmp"
 	defer func() { _ = os.Remove(draft) }()
-	if err := Build(draft, f.noSync, fill); err != nil {
+	if err := Build(draft, noSync, fill); err != nil {
 		return err
 	}
-	if err := files.CopyOwner(draft, f.path); err != nil {
+	if err := files.CopyOwner(draft, path); err != nil {
 		return err
 	}
-	f.shut()
-	return files.Rename(draft, f.path)
+	beforeSwap()
+	return files.Rename(draft, path)
 }
 
 func (f *Site) Rewrite(ctx context.Context, fill func(old, next kv.Backend) error) error {
@@ -111,14 +117,16 @@ func Build(path string, noSync bool, fill func(kv.Backend) error) error {
 	if err := os.Remove(path); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
-	file, err := bbolt.Open(path, 0o600, &bbolt.Options{
-		NoSync: true, NoGrowSync: true, InitialMmapSize: mapHeadroom, FreelistType: bbolt.FreelistMapType,
-	})
+	raw, err := os.OpenFile(path, os.O_RDONLY|os.O_CREATE, 0o600)
 	if err != nil {
-		return fmt.Errorf("making %s: %w", path, err)
+		return fmt.Errorf("making the store: %w", err)
 	}
-	db := newBolt(file)
-	err = file.Update(func(tx *bbolt.Tx) (err error) {
+	f := &file{path: path, raw: raw}
+	if err := f.mapIn(bbolt.Options{NoSync: true, NoGrowSync: true, InitialMmapSize: mapHeadroom()}); err != nil {
+		return errors.Join(err, f.close())
+	}
+	db := newBolt(f, true)
+	err = f.write(func(tx *bbolt.Tx) (err error) {
 		for _, name := range buckets {
 			_, err = tx.CreateBucket(name)
 			if err != nil {
@@ -131,69 +139,88 @@ func Build(path string, noSync bool, fill func(kv.Backend) error) error {
 		err = fill(db)
 	}
 	if err == nil && !noSync {
-		err = file.Sync()
+		err = f.bolt.Sync()
 	}
 	return errors.Join(err, db.stop())
 }
 
-// Open looks a file over without the right to write before it opens it for use.
+// Open opens a damaged file too, for the records that remain: see Damage.
 func Open(path string, readOnly, noSync bool) (*DB, error) {
-	info, err := os.Stat(path)
-	switch {
-	case err != nil:
-		return nil, fmt.Errorf("opening the store: %w", err)
-	case info.IsDir():
-		return nil, fmt.Errorf("%s is a folder: name the store's file", path)
-	case info.Size() == 0:
-		return nil, kv.Damaged(path, "it is empty")
-	}
-	file, err := openFile(path, bbolt.Options{ReadOnly: true})
+	f, err := openFile(path, readOnly, noSync)
 	if err != nil {
 		return nil, err
 	}
-	err = guard(path, func() error {
-		return file.View(func(tx *bbolt.Tx) error { return inspect(tx, path, info.Size()) })
-	})
-	if err != nil {
-		return nil, errors.Join(err, file.Close())
-	}
-	if !readOnly {
-		_ = file.Close()
-		file, err = openFile(path, bbolt.Options{
-			NoSync: noSync, NoGrowSync: noSync, NoStatistics: true,
-			InitialMmapSize: int(info.Size()) + mapHeadroom, FreelistType: bbolt.FreelistMapType,
-		})
-		if err != nil {
-			return nil, err
-		}
-	}
-	return newBolt(file), nil
+	return newBolt(f, noSync), nil
 }
 
-func openFile(path string, o bbolt.Options) (file *bbolt.DB, err error) {
+// nodesAtOpen is how much of each bucket is examined before a file is used: all of a store of some thousands of connections.
+const nodesAtOpen = 2500
+
+func openFile(path string, readOnly, noSync bool) (*file, error) {
+	info, err := os.Stat(path)
+	if err == nil && info.IsDir() {
+		return nil, fmt.Errorf("%s is a folder: name the store's file", path)
+	}
+	raw, err := os.Open(path)
+	if err != nil {
+		return nil, fmt.Errorf("opening the store: %w", err)
+	}
+	f := &file{path: path, raw: raw}
+	if err := checkIdle(raw); err != nil {
+		return nil, errors.Join(fmt.Errorf("%s: %w", path, err), f.close())
+	}
+	ctx := context.Background()
+	at := readSnapshot(raw)
+	f.committed.Store(int64(at.txID))
+	err = f.examine(ctx, at, nodesAtOpen, seeNothing)
+	switch {
+	case err != nil:
+	case f.damage.Load() != nil:
+		err = f.salvage(ctx)
+	case readOnly:
+		err = f.mapIn(bbolt.Options{ReadOnly: true})
+	default:
+		size := int(at.offset(at.pages))
+		err = f.mapIn(bbolt.Options{NoSync: noSync, NoGrowSync: noSync, InitialMmapSize: size + mapHeadroom()})
+	}
+	if err != nil {
+		return nil, errors.Join(err, f.close())
+	}
+	return f, nil
+}
+
+// mapIn has bbolt open the file.
+func (f *file) mapIn(o bbolt.Options) error {
 	var handle *os.File
 	o.Timeout = time.Nanosecond
+	o.NoStatistics = true
+	o.FreelistType = bbolt.FreelistMapType
 	o.OpenFile = func(name string, flags int, mode os.FileMode) (_ *os.File, err error) {
 		handle, err = os.OpenFile(name, flags&^os.O_CREATE, mode)
 		return handle, err
 	}
-	err = guard(path, func() (err error) {
-		file, err = bbolt.Open(path, 0o600, &o)
-		var system interface{ Timeout() bool } // every error of the operating system has it
-		switch {
-		case err == nil:
-			return nil
-		case errors.Is(err, bolterrors.ErrTimeout):
-			return fmt.Errorf("%s: %w", path, kv.ErrBusy)
-		case errors.As(err, &system):
-			return fmt.Errorf("opening the store: %w", err)
+	err := f.guard(func() (err error) {
+		f.bolt, err = bbolt.Open(f.path, 0o600, &o)
+		if errors.Is(err, bolterrors.ErrTimeout) {
+			return fmt.Errorf("%s: %w", f.path, kv.ErrBusy)
+		} else if err != nil {
+			return fmt.Errorf("opening the store %s: %w", f.path, nameLimit(err))
 		}
-		return kv.Damaged(path, err.Error())
+		return nil
 	})
 	if err != nil && handle != nil {
 		unlockFile(handle)
 	}
-	return file, err
+	return err
+}
+
+// nameLimit explains a mapping that failed. bbolt passes on only the words of one that fails as the file grows.
+func nameLimit(err error) error {
+	if err == nil || !errors.Is(err, bolterrors.ErrInvalidMapping) && !strings.Contains(err.Error(), syscall.ENOMEM.Error()) {
+		return err
+	}
+	return fmt.Errorf("%w: the whole file must fit in keeper's address space, "+
+		"so raise `ulimit -v`, or LimitAS= under systemd, and start keeper again", err)
 }
 
 // upgraded returns the envelopes, first raising a file of format 1 to the present one. It is part of
@@ -205,10 +232,10 @@ func upgraded(tx *bbolt.Tx) (*bbolt.Bucket, error) {
 	records := tx.Bucket(recordsBucket)
 	h, ok := kv.ParseHeader(records.Get([]byte(kv.HeaderKey)))
 	if !ok {
-		return nil, kv.Damaged(tx.DB().Path(), "its header is missing or unreadable")
+		return nil, &kv.Damage{Place: tx.DB().Path(), How: "its header is unreadable", Extent: kv.Wide}
 	}
 	h.Format = kv.Format
-	if err := records.Put([]byte(kv.HeaderKey), h.Encode()); err != nil {
+	if err := errors.Join(records.Put([]byte(kv.HeaderKey), h.Encode()), dropSpare(tx, kv.HeaderKey)); err != nil {
 		return nil, err
 	}
 	return tx.CreateBucket(envelopesBucket)

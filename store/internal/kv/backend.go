@@ -35,7 +35,7 @@ type Backend interface {
 	// Pace reserves the next of a series of slots, at least interval apart, and returns the wait for it.
 	Pace(ctx context.Context, name string, interval time.Duration) (time.Duration, error)
 
-	// Backup writes the backend at one moment, as a bbolt file. One that is not such a file has rebuild make it.
+	// Backup writes the backend at one moment, as a bbolt file. One that is not such a file, or not a sound one, has rebuild make it.
 	Backup(ctx context.Context, w io.Writer, rebuild Rebuilder) error
 
 	Tuning() Tuning
@@ -45,8 +45,13 @@ type Backend interface {
 	Close() error
 }
 
-// A Rebuilder writes a new bbolt file at path, with the records of a backend that does not change meanwhile.
-type Rebuilder func(frozen Backend, path string) error
+// A Rebuilder makes a backup that can be restored, whatever state the backend is in.
+type Rebuilder struct {
+	// Restorable reports whether a record may go into a backup as it is.
+	Restorable func(key string, value []byte) bool
+	// Build writes a new bbolt file at path, with the records of a backend that does not change meanwhile.
+	Build func(frozen Backend, path string) error
+}
 
 // Site is the place of a store, held against maintenance by others, whether or not a store is there.
 type Site interface {

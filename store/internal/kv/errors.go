@@ -1,9 +1,6 @@
 package kv
 
-import (
-	"errors"
-	"fmt"
-)
+import "errors"
 
 // The errors of a backend. Package store gives its callers all but the first two.
 var (
@@ -21,14 +18,3 @@ func Passing(err error) error { return unavailable{err} }
 type unavailable struct{ error }
 
 func (u unavailable) Unwrap() []error { return []error{u.error, ErrUnavailable} }
-
-// Damage is the error for a store that is harmed beyond single records.
-type Damage struct{ place, How string }
-
-// Damaged makes the error for such a store.
-func Damaged(place, how string) error { return &Damage{place, how} }
-
-func (d *Damage) Error() string {
-	return fmt.Sprintf("%s is damaged (%s) and has been left as it is: "+
-		"put a backup in its place with `keeper restore FILE`", d.place, d.How)
-}

@@ -21,7 +21,7 @@ func (p DB) Backup(ctx context.Context, w io.Writer, rebuild kv.Rebuilder) error
 	defer func() { _ = os.RemoveAll(folder) }()
 	path := filepath.Join(folder, "keeper.db")
 	err = p.pool.transact(ctx, pgx.TxOptions{IsoLevel: pgx.RepeatableRead, AccessMode: pgx.ReadOnly}, func(tx pgx.Tx) error {
-		return rebuild(p.within(tx), path)
+		return rebuild.Build(p.within(tx), path)
 	})
 	if err != nil {
 		return err
