@@ -1,6 +1,7 @@
 package fleet
 
 import (
+	"cmp"
 	"fmt"
 	"regexp"
 	"slices"
@@ -33,9 +34,11 @@ type audit struct {
 type subject struct {
 	*grant
 	stored  *connection.Connection
-	lostAt  time.Time // when the token that keeper holds was spent, if it was
-	deadAt  time.Time // when it stopped being good, for whatever reason; zero if it still is
-	mailsAt []time.Time
+	lostAt  time.Time   // when the token that keeper holds was spent, if it was
+	deadAt  time.Time   // when it stopped being good, for whatever reason; zero if it still is
+	mailsAt []time.Time // that say that it has stopped, or that it will although it has no deadline
+
+	remindedAt, removedAt time.Time
 }
 
 func (s *subject) goodAt(at time.Time) bool { return s.deadAt.IsZero() || at.Before(s.deadAt) }
@@ -59,29 +62,50 @@ func refusals(run []answer) []answer {
 	return slices.DeleteFunc(slices.Clone(run), func(a answer) bool { return !a.refusal() })
 }
 
-var firm = regexp.MustCompile(`firm-\d+|` + newcomer)
+var firm = regexp.MustCompile(`(firm|newcomer)-\d+`)
+
+var saysStopped = regexp.MustCompile(`has lost|still disconnected`)
+
+// leeway is how far keeper lets a provider's idea of a deadline be from its own.
+const leeway = 5 * time.Minute
 
 func (w *world) audit() *audit {
 	a := &audit{world: w, alerts: w.inbox.To(operator), reported: map[string]int{}}
-	mailsAt := map[string][]time.Time{}
+	mailsAt, remindedAt := map[string][]time.Time{}, map[string]time.Time{}
 	for _, m := range w.inbox.Messages() {
 		if m.To[0] != operator {
 			for _, id := range slices.Compact(firm.FindAllString(m.Text, -1)) {
-				mailsAt[id] = append(mailsAt[id], m.At)
+				// One mail may say that one of a person's connections has stopped, and that another will.
+				mayRemind := !saysStopped.MatchString(m.Subject) || w.oneOwner
+				if mayRemind && m.At.Before(w.deadlineOf(id)) {
+					remindedAt[id] = m.At
+				} else {
+					mailsAt[id] = append(mailsAt[id], m.At)
+				}
 			}
 		}
 	}
 	stored := w.connections()
 	w.stop()
+	removedAt := map[string]time.Time{}
+	for _, r := range w.removed {
+		stored = append(stored, r.Connection)
+		removedAt[r.ID] = r.at
+	}
 	for _, c := range stored {
 		if !c.Authorized() {
 			continue
 		}
-		s := &subject{grant: w.grants[c.ID], stored: c, mailsAt: mailsAt[c.ID]}
-		if _, serial := readToken(c.Grant.RefreshToken.Reveal()); serial < s.serial && c.Trouble.InFlightAt.IsZero() && s.spentAt[serial].Before(time.Now().Add(-time.Minute)) {
+		s := &subject{grant: w.grants[c.ID], stored: c, mailsAt: mailsAt[c.ID], remindedAt: remindedAt[c.ID], removedAt: removedAt[c.ID]}
+		_, serial := readToken(c.Grant.RefreshToken.Reveal())
+		settledBy := cmp.Or(s.removedAt, time.Now()).Add(-time.Minute)
+		if serial < s.serial && c.Trouble.InFlightAt.IsZero() && s.spentAt[serial].Before(settledBy) {
 			s.lostAt = s.spentAt[serial]
 		}
 		ends := []time.Time{s.lostAt, s.revokedAt, s.endedAt}
+		if deadline := w.deadlineOf(c.ID); !deadline.IsZero() {
+			ends = append(ends, deadline.Add(-leeway))
+		}
 		if s.client != w.client {
 			ends = append(ends, w.first(clientChange).from)
 		}
@@ -116,11 +140,16 @@ func (a *audit) check() {
 	a.checkRestraint()
 	for _, s := range a.subjects {
 		a.checkNotMailedWrongly(s)
-		a.checkTold(s)
-		a.checkRecovered(s)
+		a.checkToldPromptly(s)
+		if s.removedAt.IsZero() {
+			a.checkReminded(s)
+			a.checkTold(s)
+			a.checkRecovered(s)
+		}
 	}
 	a.checkServed()
 	a.checkOperatorHeard()
+	a.checkAlertsDoNotRepeat()
 }
 
 // checkLosses: a grant is lost only with an answer, a crash or a restore, and lost answers cost few.
@@ -180,7 +209,7 @@ func (a *audit) restoredOver(at time.Time) bool {
 
 // checkRestraint: no incident makes keeper hammer the provider, or keep sending a secret that voids the next.
 func (a *audit) checkRestraint() {
-	if most := 150 + 100*len(a.ids); a.requests > most {
+	if most := 150 + 100*(len(a.subjects)+1) + int(a.asked.Load()); a.requests > most {
 		a.broken("HAMMERED", nil, "%d requests, and the bound is %d", a.requests, most)
 	}
 	occasions := len(a.resumes)
@@ -222,24 +251,35 @@ func (a *audit) indistinguishable(s *subject, first, last answer) bool {
 	switch {
 	case lasted < confirmAfter || last.kind == unknown && lasted < failingAfter || last.incident == nil:
 		return false // too soon, or the operator's own typo
-	case lasted >= maxHold && last.kind != unknown:
+	case last.kind == refused && (lasted >= maxHold || a.rotates && a.unsure(s, first.at)):
 		return true
-	case a.alone(s, last.at) && last.kind != complaint, a.rotates && last.kind != unknown && a.unsure(s, first.at):
+	case a.alone(s, last.at) && last.kind != complaint:
 		return true
 	}
-	return last.incident.kind == share && (lasted >= maxHold || !a.manyRefused(s, last.at))
+	return last.incident.ids != nil && (lasted >= maxHold || !a.manyRefused(s, last.at))
 }
 
-// alone reports whether every other connection had been given up for dead.
+// subject is nil for a connection that has no grant at the end.
+func (a *audit) subject(id string) *subject {
+	if i := slices.IndexFunc(a.subjects, func(s *subject) bool { return s.id == id }); i >= 0 {
+		return a.subjects[i]
+	}
+	return nil
+}
+
+// others returns the other connections that were there throughout a time.
+func (a *audit) others(s *subject, from, until time.Time) []*subject {
+	return slices.DeleteFunc(slices.Clone(a.subjects), func(other *subject) bool {
+		return other == s || other.joinedAt.After(from) || !other.removedAt.IsZero() && other.removedAt.Before(until)
+	})
+}
+
+// alone reports whether every other connection had been given up for dead. Its mail may have had to wait.
 func (a *audit) alone(s *subject, at time.Time) bool {
-	return !slices.ContainsFunc(a.subjects, func(other *subject) bool {
-		return other != s && other.id != newcomer && len(refusals(other.before(at.Add(time.Second)))) < 2
-	}) && a.deadBy(s, at)
-}
-
-func (a *audit) deadBy(s *subject, at time.Time) bool {
-	return !slices.ContainsFunc(a.subjects, func(other *subject) bool {
-		return other != s && other.id != newcomer && (len(other.mailsAt) == 0 || other.mailsAt[0].After(at.Add(maxHold)))
+	return !slices.ContainsFunc(a.others(s, at.Add(-time.Second), at.Add(time.Second)), func(other *subject) bool {
+		refused := len(refusals(other.before(at.Add(time.Second)))) >= 2 || !other.goodAt(at) && !a.deadlineOf(other.id).IsZero()
+		mailed := len(other.mailsAt) > 0 && other.mailsAt[0].Before(at.Add(maxHold))
+		return !refused || !mailed && other.removedAt.IsZero()
 	})
 }
 
@@ -283,15 +323,16 @@ func (a *audit) stuck() bool {
 	complained := slices.ContainsFunc(a.subjects, func(s *subject) bool {
 		return slices.ContainsFunc(s.answers, func(an answer) bool { return an.kind == complaint })
 	})
+	proven := slices.ContainsFunc(a.subjects, func(s *subject) bool { return s.client == newClient })
 	retired := a.first(clientTypo) != nil || a.first(secretTypo) != nil
-	return a.oneStrike && (complained || retired) && !a.operatorActs || a.client == newClient && a.grants[newcomer] == nil
+	return a.oneStrike && (complained || retired) && !a.operatorActs || a.client == newClient && !proven
 }
 
 // control reports whether some connection works to the end.
 func (a *audit) control() bool {
 	odd := a.first(oddOne)
 	return slices.ContainsFunc(a.subjects, func(s *subject) bool {
-		return s.deadAt.IsZero() && (odd == nil || !odd.concerns(s.id)) && len(s.mailsAt) == 0
+		return s.deadAt.IsZero() && s.removedAt.IsZero() && (odd == nil || !odd.concerns(s.id)) && len(s.mailsAt) == 0
 	})
 }
 
@@ -304,7 +345,7 @@ func (a *audit) checkTold(s *subject) {
 		return
 	case a.stuck() || oddly(complaint) && !a.control():
 		return // checkOperatorHeard has these
-	case oddly(throttled) && odd.concerns(s.id), oddly(unknown) && odd.concerns(s.id) && !a.control():
+	case oddly(throttled, failed) && odd.concerns(s.id), oddly(unknown) && odd.concerns(s.id) && !a.control():
 		return // the provider never says that it is dead
 	case a.clientSecret != "secret" && !a.control():
 		return // changed credentials have yet to work
@@ -327,25 +368,30 @@ func (a *audit) checkRecovered(s *subject) {
 	if s.stored.Status == connection.NeedsReauth && s.stored.Told.Notices > 1 && s.stored.Told.NoticedAt.Before(a.calm()) {
 		return // its last follow-up came too soon
 	}
-	if s.stored.Status != connection.Active {
+	turnedAway := a.first(firewall) != nil && s.stored.Trouble.Failures < 3 // just now
+	if s.stored.Status != connection.Active && !turnedAway {
 		a.broken("NOT RECOVERED", s, "at the end")
 	}
 }
 
-// checkServed: a healthy connection is refused a token only during, or just after, trouble that it shares.
+// checkServed: an application or a person is refused, or kept waiting, only during, or just after, trouble that it shares.
 func (a *audit) checkServed() {
 	for _, c := range a.calls {
-		s := a.subjects[slices.IndexFunc(a.subjects, func(s *subject) bool { return s.id == c.id })]
+		s := a.subject(c.id)
+		if s == nil { // a sign-in that left no grant
+			s = &subject{grant: &grant{id: c.id}, stored: new(connection.Connection)}
+		}
 		affected := slices.ContainsFunc(a.incidents, func(in *incident) bool {
 			// A refusal that is held is tried again hourly, or as soon as any other connection works.
 			after := recoverWithin
 			if in.answer == refused || in.kind == clientTypo {
 				after = time.Hour + 2*sweep
 			}
-			return in.concerns(c.id) && in.kind != revocation && in.during(c.at.Add(-after), c.at.Add(time.Minute))
+			return in.concerns(c.id) && !in.ordinary() && in.during(c.at.Add(-after), c.at.Add(time.Minute))
 		})
 		halted := a.oneStrike && strings.Contains(c.err.Error(), "is halted") && c.at.Before(a.calm().Add(time.Duration(a.rounds()+1)*operatorEvery)) || a.stuck()
-		if s.goodAt(c.at.Add(time.Minute)) && !affected && !halted && len(s.mailsAt) == 0 {
+		removed := !s.removedAt.IsZero() && s.removedAt.Before(c.at.Add(time.Minute))
+		if s.goodAt(c.at.Add(time.Minute)) && !removed && !affected && !halted && len(s.mailsAt) == 0 {
 			a.broken("NOT SERVED", s, "at %s: %v", clock(c.at), c.err)
 		}
 	}
@@ -359,8 +405,7 @@ func (a *audit) checkOperatorHeard() {
 			return !m.At.After(w.at) && (a.lasting(m, w.since) || strings.Contains(m.Subject, "slow down"))
 		})
 		if !heard {
-			s := a.subjects[slices.IndexFunc(a.subjects, func(s *subject) bool { return s.id == w.id })]
-			a.broken("OPERATOR NOT TOLD", s, "at %s, %s since %s", clock(w.at), w.what, clock(w.since))
+			a.broken("OPERATOR NOT TOLD", a.subject(w.id), "at %s, %s since %s", clock(w.at), w.what, clock(w.since))
 		}
 	}
 }

@@ -20,6 +20,7 @@ type grant struct {
 	spentAt    []time.Time // by serial
 	revokedAt  time.Time   // by its user
 	endedAt    time.Time   // by the provider, when a spent token came back
+	joinedAt   time.Time
 	answers    []answer
 }
 
@@ -56,14 +57,14 @@ type provider struct {
 const latency = 50 * time.Millisecond
 
 func (p *provider) add(id, client string) tokens {
-	g := &grant{id: id, client: client}
+	g := &grant{id: id, client: client, joinedAt: time.Now()}
 	p.grants[id] = g
 	return g.tokens(p.accessLife)
 }
 
 type tokens struct {
 	Access  string `json:"access_token"`
-	Refresh string `json:"refresh_token"`
+	Refresh string `json:"refresh_token,omitempty"`
 	Life    int    `json:"expires_in"`
 }
 
@@ -119,7 +120,7 @@ func (p *provider) decide(client, secret, code, token string) (a answer, t token
 	if g != nil {
 		defer func() { g.answers = append(g.answers, a) }()
 	}
-	now := p.incidentsAt(a.at, cmp.Or(id, code))
+	now := p.incidentsAt(a.at, cmp.Or(id, code), p.requests)
 	meets := func(kinds ...answerKind) bool {
 		i := slices.IndexFunc(now, func(in *incident) bool { return slices.Contains(kinds, in.answer) })
 		if i >= 0 {
@@ -134,6 +135,8 @@ func (p *provider) decide(client, secret, code, token string) (a answer, t token
 			p.secret = ""
 		}
 		p.wrongSecrets++
+	case token == "" && code == "": // any valid client gets a token for itself
+		t = tokens{Access: "access-" + rand.Text(), Life: int(p.accessLife.Seconds())}
 	case client == wrongClient:
 		a.kind = refused
 	case g == nil:

@@ -18,6 +18,8 @@ const (
 	brakeCount   = 10
 	brakeShare   = 0.2
 
+	remindBefore = 20 * time.Minute
+
 	opening = 90 * time.Minute // incidents begin within this
 )
 
@@ -37,7 +39,11 @@ type story struct {
 	operatorActs                 bool // on alerts, once the incidents are over
 	accessLife, reuseWindow      time.Duration
 
-	incidents []*incident
+	rateLimited bool // at the default limit
+	hosts       int  // among which the connections are spread; 0 for a provider that has one for all
+	// Connections that can show nothing about people's grants.
+	withNoPerson, withNoRefreshToken bool
+	incidents                        []*incident
 }
 
 // An incident is one thing that goes wrong.
@@ -49,6 +55,10 @@ type incident struct {
 	ids        []string   // whom to; nil for everyone
 	retryAfter time.Duration
 	how        silence
+	oneIn      int // if set, only every so many requests get the answer
+
+	pace   time.Duration // between an application's calls
+	demand demandKind
 }
 
 type incidentKind string
@@ -64,6 +74,25 @@ const (
 	downtime     incidentKind = "keeper is stopped"
 	crash        incidentKind = "keeper is killed"
 	restore      incidentKind = "a backup from its start is restored at its end"
+	firewall     incidentKind = "a firewall turns some requests down"
+	expiry       incidentKind = "grants reach their deadline"
+	signIn       incidentKind = "someone new signs in"
+	removal      incidentKind = "connections are deleted"
+	busyApp      incidentKind = "an application keeps calling"
+)
+
+// ordinary reports whether an incident is part of everyday life, and so excuses no delay and no failure.
+func (in *incident) ordinary() bool {
+	return slices.Contains([]incidentKind{revocation, expiry, signIn, removal, busyApp}, in.kind)
+}
+
+// demandKind is what an application asks for.
+type demandKind string
+
+const (
+	reads   demandKind = "reads"
+	forces  demandKind = "forces refreshes"
+	rejects demandKind = "reports 401s"
 )
 
 // silence is how an answer fails to come.
@@ -89,9 +118,10 @@ func (in *incident) during(from, until time.Time) bool {
 
 func (in *incident) concerns(id string) bool { return in.ids == nil || slices.Contains(in.ids, id) }
 
-func (s *story) incidentsAt(at time.Time, id string) (now []*incident) {
+// incidentsAt returns those that bear on the nth request.
+func (s *story) incidentsAt(at time.Time, id string, nth int) (now []*incident) {
 	for _, in := range s.incidents {
-		if in.answer != worked && in.during(at, at) && in.concerns(id) {
+		if in.answer != worked && in.during(at, at) && in.concerns(id) && nth%max(in.oneIn, 1) == 0 {
 			now = append(now, in)
 		}
 	}
@@ -130,12 +160,16 @@ func draw(r *rand.Rand) *story {
 		start: time.Now(), oneOwner: r.IntN(4) == 0, rotates: r.IntN(4) > 0, oneStrike: r.IntN(5) == 0, operatorActs: r.IntN(2) == 0,
 		accessLife: time.Hour, reuseWindow: pick(r, 0, 30*time.Second),
 	}
-	size := pick(r, 1, 2, 2, 9, 9, 9)
+	size := pick(r, 1, 2, 2, 3, 3, 9, 9)
 	if r.IntN(100) == 0 { // one of these takes as long as forty of the others
 		size, s.accessLife = 300, 2*time.Hour
 	}
 	s.ids = firms(size)
-	for n := 1 + r.IntN(4); len(s.incidents) < n; {
+	s.rateLimited = r.IntN(2) == 0
+	s.hosts = pick(r, 0, 0, 0, 2, min(size, 9))
+	s.withNoPerson = r.IntN(4) == 0
+	s.withNoRefreshToken = r.IntN(4) == 0
+	for n := 1 + r.IntN(5); len(s.incidents) < n; {
 		if in := s.drawIncident(r); s.fits(in) {
 			s.incidents = append(s.incidents, in)
 		}
@@ -146,13 +180,13 @@ func draw(r *rand.Rand) *story {
 
 func (s *story) drawIncident(r *rand.Rand) *incident {
 	in := &incident{
-		kind: pick(r, everyone, everyone, everyone, everyone, share, oddOne, oddOne, revocation, revocation,
-			clientTypo, secretTypo, clientChange, downtime, crash, restore),
+		kind: pick(r, everyone, everyone, everyone, everyone, share, oddOne, oddOne, revocation, revocation, revocation, revocation,
+			clientTypo, secretTypo, clientChange, downtime, crash, restore, firewall, expiry, signIn, signIn, removal, busyApp, busyApp),
 		from: s.start.Add(time.Minute + time.Duration(r.Int64N(int64(opening)))),
 	}
 	if len(s.incidents) > 0 && r.IntN(2) == 0 { // on the heels of another
 		other := pick(r, s.incidents...)
-		in.from = latest(other.from, pick(r, other.from, other.until)).Add(pick(r, time.Second, 20*time.Second, 3*time.Minute))
+		in.from = latest(other.from, pick(r, other.from, other.until)).Add(pick(r, time.Second, 20*time.Second, 3*time.Minute, 50*time.Minute))
 	}
 	in.until = in.from.Add(pick(r, 12*time.Second, 3*time.Minute, 20*time.Minute, 70*time.Minute, 150*time.Minute))
 	some := func(fraction float64) (ids []string) {
@@ -168,10 +202,22 @@ func (s *story) drawIncident(r *rand.Rand) *incident {
 	case share:
 		in.answer, in.ids = pick(r, refused, refused, unknown), some(pick(r, 0.1, 0.5, 0.9))
 	case oddOne:
-		in.answer, in.ids, in.until, in.retryAfter = pick(r, complaint, throttled, unknown, lost), some(0), time.Time{}, 15*time.Minute
+		in.answer, in.ids = pick(r, complaint, complaint, throttled, unknown, lost, failed), some(0)
+		in.until, in.retryAfter = time.Time{}, 15*time.Minute
+	case firewall:
+		in.answer, in.oneIn, in.until = unknown, 7, time.Time{}
+	case expiry, removal:
+		in.ids, in.until = some(pick(r, 0, 0.3)), in.from
+	case busyApp:
+		in.ids, in.demand = some(0), pick(r, reads, forces, forces, rejects)
+		if other := s.first(revocation); other != nil { // the application has met a 401, and keeps trying
+			in.ids, in.from = other.ids[:1], other.from.Add(time.Second)
+		}
+		in.pace = pick(r, 200*time.Millisecond, time.Second, time.Second, 30*time.Second)
+		in.until = in.from.Add(max(2*confirmAfter, 100*in.pace))
 	case revocation:
 		in.ids, in.until = some(pick(r, 0, 0, 0.3, 1)), in.from
-	case clientChange:
+	case clientChange, signIn:
 		in.until = in.from
 	case crash:
 		in.until = in.from.Add(pick(r, time.Second, time.Second, 20*time.Minute))
@@ -180,23 +226,48 @@ func (s *story) drawIncident(r *rand.Rand) *incident {
 	return in
 }
 
-// fits keeps a story to one odd connection, one change of client, and one thing at a time for the operator to do.
+// fits keeps a story to one of each lasting oddity, one thing at a time for the operator to do, and no restore that would undo a delete.
 func (s *story) fits(in *incident) bool {
 	onProcess := func(kind incidentKind) bool { return kind == downtime || kind == crash || kind == restore }
-	onConfig := func(kind incidentKind) bool { return kind == clientTypo || kind == secretTypo }
-	return in.from.Sub(s.start) < 2*opening && !slices.ContainsFunc(s.incidents, func(other *incident) bool {
-		return other.kind == in.kind && (in.kind == oddOne || in.kind == clientChange) ||
-			(onProcess(in.kind) && onProcess(other.kind) || onConfig(in.kind) && in.kind == other.kind) && other.during(in.from.Add(-time.Minute), in.until.Add(time.Minute))
-	})
+	clashes := func(other *incident) bool {
+		pair := []incidentKind{in.kind, other.kind}
+		overlap := other.during(in.from.Add(-time.Minute), in.until.Add(time.Minute))
+		switch {
+		case slices.Contains(pair, restore) && slices.Contains(pair, removal):
+			return true
+		case in.kind != other.kind:
+			return overlap && onProcess(in.kind) && onProcess(other.kind)
+		case onProcess(in.kind), in.kind == clientTypo, in.kind == secretTypo:
+			return overlap
+		}
+		return slices.Contains([]incidentKind{oddOne, clientChange, firewall, expiry}, in.kind)
+	}
+	return in.from.Sub(s.start) < 2*opening && !slices.ContainsFunc(s.incidents, clashes)
+}
+
+// hostOf is the place of a connection's host among the story's. Those that are no firm's are at the first.
+func (s *story) hostOf(id string) int { return max(slices.Index(s.ids, id), 0) % max(s.hosts, 1) }
+
+// deadlineOf is when a grant is known to end, or zero.
+func (s *story) deadlineOf(id string) time.Time {
+	if in := s.first(expiry); in != nil && in.concerns(id) {
+		return in.from
+	}
+	return time.Time{}
 }
 
 func (s *story) String() string {
 	text := fmt.Sprintf("%d connections, one owner %v, rotation %v, reuse window %v, one strike %v, the operator acts %v",
 		len(s.ids), s.oneOwner, s.rotates, s.reuseWindow, s.oneStrike, s.operatorActs)
+	text += fmt.Sprintf("\n  rate limit %v, %d hosts, one with no person %v, one with no refresh token %v",
+		s.rateLimited, s.hosts, s.withNoPerson, s.withNoRefreshToken)
 	for _, in := range s.incidents {
 		text += fmt.Sprintf("\n  %s to %s: %s", clock(in.from), clock(in.until), in.kind)
 		if in.answer != worked {
 			text += fmt.Sprintf(": %s (silence %d, Retry-After %v)", in.answer, in.how, in.retryAfter)
+		}
+		if in.kind == busyApp {
+			text += fmt.Sprintf(": it %s every %v", in.demand, in.pace)
 		}
 		if in.ids != nil {
 			text += fmt.Sprintf(", %d of them: %v", len(in.ids), in.ids[:min(len(in.ids), 9)])

@@ -41,7 +41,7 @@ type world struct {
 	dir    string
 	net    *sandbox.Network
 	inbox  *sandbox.Inbox
-	addr   string
+	ports  []string // of the hosts
 	log    *slog.Logger
 
 	client, clientSecret string // as the operator means them to be
@@ -55,17 +55,26 @@ type world struct {
 
 	// What the checks need to know of keeper's and the operator's doings.
 	resumes []time.Time
+	acts    []time.Time            // those, and each new secret
 	outAt   map[string][]time.Time // when a connection's request was cut off by a crash
 	calls   []call
 	callsMu sync.Mutex
 	waits   []wait
+	asked   atomic.Int64 // how often applications have asked for a new token
+	removed []removed
 }
 
-// A call is an application's request for a token that keeper refused.
+// A call is an application's request for a token, or a person's sign-in, that failed or was slow.
 type call struct {
 	id  string
 	at  time.Time
 	err error
+}
+
+// removed is a connection as it was when it was deleted.
+type removed struct {
+	*connection.Connection
+	at time.Time
 }
 
 // A wait is a connection that was seen to be held up.
@@ -83,11 +92,15 @@ func newWorld(t *testing.T, s *story, r *rand.Rand, log io.Writer) *world {
 	var err error
 	w.inbox, err = sandbox.StartInbox(sandbox.InboxOptions{Network: w.net})
 	w.must(err)
-	listener, err := w.net.Listen("")
-	w.must(err)
-	w.addr = listener.Addr().String()
 	server := &http.Server{Handler: w.provider, ReadHeaderTimeout: time.Hour}
-	go func() { _ = server.Serve(listener) }()
+	for range max(s.hosts, 1) {
+		listener, err := w.net.Listen("")
+		w.must(err)
+		_, port, err := net.SplitHostPort(listener.Addr().String())
+		w.must(err)
+		w.ports = append(w.ports, port)
+		go func() { _ = server.Serve(listener) }()
+	}
 	t.Cleanup(func() {
 		w.stop()
 		_ = server.Close()
@@ -115,25 +128,31 @@ func (w *world) config() *config.Config {
 	if w.rotates {
 		rotation = "always"
 	}
+	addr, more := "127.0.0.1:"+w.ports[0], ""
+	if w.hosts > 0 {
+		addr, more = "127.0.0.1:{params.site}", "params.site.pattern = '[0-9]+'\n"
+	}
+	if !w.rateLimited {
+		more += "rate_limit = 0\n"
+	}
 	text := fmt.Sprintf(`app_name = "Acme"
 public_url = "http://127.0.0.1:8080"
 state_dir = "."
 schedule = { refresh = "@every %v", remind = "@every 15m" }
-reminders = { confirm_after = "%v", failing_after = "%v", follow_ups = ["%v"] }
+reminders = { confirm_after = "%v", failing_after = "%v", follow_ups = ["%v"], before = ["%v"] }
 brake = { count = %d, share = %v, max_hold = "%v" }
 %s
 [providers.books]
 preset = "oauth2"
-authorize_url = "http://%[9]s/authorize"
-token_url = "http://%[9]s/token"
+authorize_url = "http://%[10]s/authorize"
+token_url = "http://%[10]s/token"
 client_id = %q
 client_secret = %q
 one_strike = %v
 rotation = %q
 concurrency = %d
-rate_limit = 0
-`, sweep, confirmAfter, failingAfter, followUp, brakeCount, brakeShare, maxHold, w.inbox.Section("keeper@example.com", operator),
-		w.addr, client, secret, w.oneStrike, rotation, concurrency)
+%s`, sweep, confirmAfter, failingAfter, followUp, remindBefore, brakeCount, brakeShare, maxHold,
+		w.inbox.Section("keeper@example.com", operator), addr, client, secret, w.oneStrike, rotation, concurrency, more)
 	cfg, err := config.New([]byte(text), filepath.Join(w.dir, "keeper.toml"),
 		config.WithDial(func(ctx context.Context, network, addr string) (net.Conn, error) {
 			if cut.Load() {
@@ -179,7 +198,7 @@ func (w *world) backup() []byte {
 
 // kill is a kill -9 with a request out: nothing that keeper does from here on reaches the network or the file.
 func (w *world) kill() {
-	w.callOn(pick(w.random, w.ids...), true)
+	w.callOn(pick(w.random, w.ids...), rejects)
 	synctest.Wait()
 	for _, c := range w.connections() {
 		if !c.Trouble.InFlightAt.IsZero() {
@@ -201,10 +220,11 @@ func (w *world) restore(file []byte) {
 	w.boot()
 }
 
+// connections returns those of people who have, or are to have, a refresh token.
 func (w *world) connections() []*connection.Connection {
 	page, err := w.engine.List(asKeeper, store.Filter{Limit: 1000})
 	w.must(err)
-	return page.Connections
+	return slices.DeleteFunc(page.Connections, func(c *connection.Connection) bool { return !firm.MatchString(c.ID) })
 }
 
 func (w *world) address(id string) string {
@@ -224,44 +244,97 @@ func (w *world) importFleet() {
 			left = time.Duration(w.random.Int64N(int64(left)))
 		}
 		rows = append(rows, jobs.Row{ID: id, Fields: connection.Fields{
-			Provider: "books", Email: w.address(id), Account: &id,
+			Provider: "books", Email: w.address(id), Account: &id, Params: w.params(id), GrantExpiresAt: w.deadlineOf(id),
 			RefreshToken: secret.Value(t.Refresh), AccessToken: secret.Value(t.Access), AccessExpiresAt: time.Now().Add(left),
 		}})
 	}
-	_, err := w.engine.Import(asKeeper, rows, false, false)
+	if w.withNoPerson {
+		rows = append(rows, jobs.Row{ID: "app", Fields: connection.Fields{Provider: "books", Params: w.params("app"), ClientCredentials: true}})
+	}
+	if w.withNoRefreshToken {
+		fields := connection.Fields{Provider: "books", Params: w.params("static"), Email: "static@example.com", AccessToken: "for ever"}
+		rows = append(rows, jobs.Row{ID: "static", Fields: fields})
+	}
+	results, err := w.engine.Import(asKeeper, rows, false, false)
 	w.must(err)
+	for _, result := range results {
+		if result.Problem != "" {
+			w.t.Fatal(result.Problem)
+		}
+	}
 }
 
-const newcomer = "newcomer"
+func (w *world) params(id string) map[string]string {
+	if w.hosts == 0 {
+		return nil
+	}
+	return map[string]string{"site": w.ports[w.hostOf(id)]}
+}
+
+// invited is the newcomer whom the operator asks to sign in, to prove a new client.
+const invited = "newcomer-9"
 
 // signIn connects a new user, if keeper and the provider let them.
-func (w *world) signIn() {
-	ctx := asKeeper
-	_, _, err := w.engine.Put(ctx, newcomer, connection.Fields{Provider: "books", Email: w.address(newcomer), Account: new(newcomer)}, false)
+func (w *world) signIn(id string) {
+	fields := connection.Fields{Provider: "books", Email: w.address(id), Account: &id, Params: w.params(id)}
+	_, _, err := w.engine.Put(asKeeper, id, fields, false)
 	w.must(err)
-	link, err := w.engine.Link(ctx, newcomer, false, "")
+	link, err := w.engine.Link(asKeeper, id, false, "")
 	w.must(err)
-	_, location, cookie, err := w.engine.BeginSignIn(ctx, path.Base(link.URL))
+	_, location, cookie, err := w.engine.BeginSignIn(asKeeper, path.Base(link.URL))
 	if err != nil {
 		return
 	}
 	to, err := url.Parse(location)
 	w.must(err)
-	_, _ = w.engine.FinishSignIn(ctx, "books", url.Values{"state": {to.Query().Get("state")}, "code": {newcomer}}, []string{cookie.Value.Reveal()})
+	engine, query := w.engine, url.Values{"state": {to.Query().Get("state")}, "code": {id}}
+	w.call(id, func() error {
+		_, err := engine.FinishSignIn(asKeeper, "books", query, []string{cookie.Value.Reveal()})
+		return err
+	})
 }
 
-// callOn has an application ask for a token, and with fresh set say that the one it had was rejected.
-func (w *world) callOn(id string, fresh bool) {
-	engine, call := w.engine, call{id: id, at: time.Now()}
-	w.callers.Go(func() {
-		c, err := engine.Token(asKeeper, id, connection.Demand{})
-		if err == nil && fresh {
+// remove deletes those of some connections that are still there.
+func (w *world) remove(ids []string) {
+	for _, id := range ids {
+		if c, err := w.engine.Get(asKeeper, id); err == nil {
+			_, err = w.engine.Remove(asKeeper, id)
+			w.must(err)
+			w.removed = append(w.removed, removed{c, time.Now()})
+		}
+	}
+}
+
+// callOn has an application ask for a token.
+func (w *world) callOn(id string, kind demandKind) {
+	engine := w.engine
+	if kind != reads {
+		w.asked.Add(1)
+	}
+	w.call(id, func() error {
+		c, err := engine.Token(asKeeper, id, connection.Demand{Force: kind == forces})
+		if err == nil && kind == rejects {
 			_, err = engine.Token(asKeeper, id, connection.Demand{Rejected: c.Grant.AccessToken})
 		}
-		if call.err = err; err != nil {
+		return err
+	})
+}
+
+// promptly is how soon someone who waits is answered: a second, and the provider's time for two requests.
+const promptly = time.Second + 2*latency
+
+// call makes a call for someone who waits, and notes it if it fails or is slow.
+func (w *world) call(id string, do func() error) {
+	began := time.Now()
+	w.callers.Go(func() {
+		err := do()
+		if took := time.Since(began); err == nil && took > promptly {
+			err = fmt.Errorf("it took %v", took)
+		}
+		if err != nil {
 			w.callsMu.Lock()
 			defer w.callsMu.Unlock()
-			w.calls = append(w.calls, call)
+			w.calls = append(w.calls, call{id, began, err})
 		}
 	})
 }
@@ -291,12 +364,14 @@ func (w *world) tend() {
 	switch {
 	case state == jobs.ProviderHalted && w.regenerate(secret):
 		w.clientSecret = secret
+		w.acts = append(w.acts, time.Now())
 		w.reload()
 	case state == jobs.ProviderHalted && w.oneStrike, state == jobs.ProviderBraked && w.client == firstClient:
 		w.resumes = append(w.resumes, time.Now())
+		w.acts = append(w.acts, time.Now())
 		w.must(w.engine.Resume(asKeeper, "books"))
-	case w.client == newClient && !w.connected(newcomer):
-		w.signIn()
+	case w.client == newClient && !w.connected(invited):
+		w.signIn(invited)
 	}
 }
 
@@ -337,13 +412,21 @@ func (w *world) play(end time.Time) {
 			}
 		}
 	}
-	for _, in := range w.incidents {
+	for i, in := range w.incidents {
 		var file []byte
 		switch in.kind {
 		case everyone, oddOne: // so that a short one is met at all
-			at(in.from.Add(time.Millisecond), whileUp(func() { w.callOn(pick(w.random, append(in.ids, w.ids[0])...), true) }))
-		case revocation:
+			at(in.from.Add(time.Millisecond), whileUp(func() { w.callOn(pick(w.random, append(in.ids, w.ids[0])...), rejects) }))
+		case revocation, expiry:
 			at(in.from, func() { w.revoke(in.ids) })
+		case signIn:
+			at(in.from, whileUp(func() { w.signIn(fmt.Sprint("newcomer-", i)) }))
+		case removal:
+			at(in.from, whileUp(func() { w.remove(in.ids) }))
+		case busyApp:
+			for t := in.from; t.Before(in.until); t = t.Add(in.pace) {
+				at(t, whileUp(func() { w.callOn(in.ids[0], in.demand) }))
+			}
 		case clientTypo, secretTypo:
 			at(in.from, func() { w.typos[in.kind] = true; w.reload() })
 			at(in.until, func() { w.typos[in.kind] = false; w.reload() })
@@ -365,7 +448,7 @@ func (w *world) play(end time.Time) {
 		at(t.Add(time.Duration(w.random.Int64N(int64(sweep)))), whileUp(func() {
 			synctest.Wait()
 			w.observe()
-			w.callOn(pick(w.random, w.ids...), w.random.IntN(3) == 0)
+			w.callOn(pick(w.random, w.ids...), pick(w.random, reads, reads, rejects))
 		}))
 	}
 	for i := range w.rounds() {
