@@ -37,6 +37,7 @@ type Behaviour struct {
 	Refuse   []string      // answer 550 to these recipients
 	Defer    []string      // answer 450 to these, every time
 	Deny     []string      // answer 554 "Access denied" to these, as a server does that will not relay
+	Block    []string      // answer 550 5.7.1 to these, in words that blame the sender, as a domain does that has blocklisted it
 	Scan     time.Duration // keep each message at once, but say so only after this long
 	// A stall lasts until the behaviour is next set. It then ends in a 451, and no mail is kept.
 	StallHello bool // no answer to EHLO

@@ -15,6 +15,7 @@ var (
 	errNoMailbox  = smtpError(550, 1, 1, "No such mailbox")
 	errDeferred   = smtpError(450, 2, 0, "Mailbox busy")
 	errDenied     = smtpError(554, 7, 1, "Recipient address rejected: Access denied")
+	errBlocked    = &smtp.SMTPError{Code: 550, EnhancedCode: smtp.EnhancedCode{5, 7, 1}, Message: "Client host blocked using a list"}
 	errNeedsTLS   = smtpError(530, 7, 0, "Issue STARTTLS first")
 	errNeedsAuth  = smtpError(530, 7, 0, "Authentication required")
 	errUnreadable = smtpError(554, 6, 0, "The message is not valid MIME")
@@ -107,6 +108,8 @@ func (s *smtpSession) Rcpt(to string, _ *smtp.RcptOptions) error {
 		return errNoMailbox
 	case containsAddress(in.behaviour.Defer, to):
 		return errDeferred
+	case containsAddress(in.behaviour.Block, to):
+		return errBlocked
 	case containsAddress(in.behaviour.Deny, to):
 		return errDenied
 	case in.behaviour.Greylist && !in.greylisted[key]:

@@ -15,6 +15,7 @@ var (
 	client = connection.Client{ID: "id", Credentials: "secret"}
 	setup  = Setup{
 		Name: "class", Title: "Class", Fingerprint: "secret", BrakeCount: 10, BrakeShare: 0.2, BrakeWindow: time.Hour, MaxHold: 3 * duration.Day,
+		HostOf: func(params map[string]string) string { return params["host"] },
 		Policy: connection.Policy{Client: client, ConfirmAfter: 5 * time.Minute, FailingAfter: duration.Day},
 	}
 
@@ -193,7 +194,7 @@ func TestSuccessIsNewsWhileAnythingWaitsForOne(t *testing.T) {
 		"lost answers": func(p *Provider) { p.Lost = 1 }, "a failure": func(p *Provider) { p.Own.FailedAt = t0 },
 	} {
 		l := proven()
-		if wait(l.Provider); !l.News(Outcome{}) {
+		if wait(l.Provider); !l.News(Outcome{Connection: conn("c", trouble{})}) {
 			t.Errorf("%s does not hear of it", name)
 		}
 	}
@@ -232,12 +233,9 @@ func TestAdmit(t *testing.T) {
 		"a caller may be the probe":             {losing().wait(4 * time.Second), Demand, trouble{}, probe},
 		"unless under suspicion":                {losing().wait(4 * time.Second), Demand, blamed, nil},
 	} {
-		pass, ok := c.Admit(c.Purpose, c.trouble, c.now)
+		pass, ok := c.Admit(c.Purpose, conn("c", c.trouble), c.now)
 		if ok != (c.want != nil) || ok && pass != *c.want {
 			t.Errorf("%s: got %+v %v, want %+v", name, pass, ok, c.want)
-		}
-		if why, wait := c.WhyStopped(c.now); !ok && (!strings.Contains(why, `"class"`) || wait < time.Second) {
-			t.Errorf("%s: the caller is told %q, and to wait %v", name, why, wait)
 		}
 	}
 }
@@ -257,7 +255,7 @@ func TestJudge(t *testing.T) {
 	type change = func(*connection.Connection, *Census)
 	var (
 		held     = func(c *connection.Connection, _ *Census) { c.Trouble.Held, c.Trouble.HeldAt = true, t0 }
-		alone    = func(_ *connection.Connection, n *Census) { n.Live = 1 }
+		alone    = func(_ *connection.Connection, n *Census) { n.Alone = true }
 		many     = func(_ *connection.Connection, n *Census) { n.Open, n.Confirmed = 15, 6 }
 		some     = func(_ *connection.Connection, n *Census) { n.Open = 19 }
 		lostOne  = func(c *connection.Connection, _ *Census) { c.Trouble.Refusal = connection.LostReply }
@@ -270,8 +268,7 @@ func TestJudge(t *testing.T) {
 	)
 	none := func() *timeline { return proven().routine(refusal) }
 	control := func() *timeline { return none().routine(works) }
-	twoRefused := none()
-	twoRefused.Observe(Outcome{Connection: conn("d", trouble{}), Failure: refusal, At: t0})
+	refusedSince := func(c *connection.Connection, _ *Census) { c.Trouble.LastAt = t0.Add(time.Second) }
 	replaced := control()
 	replaced.Credentials = append([]Credentials{{Fingerprint: "old", Client: "old"}}, replaced.Credentials...)
 	configured := func(c *connection.Connection, _ *Census) {
@@ -288,40 +285,44 @@ func TestJudge(t *testing.T) {
 		want    connection.Hold
 		why     string
 	}{
-		"no control":                            {none(), refusal, []change{held}, connection.ForControl, "no refresh at Class has worked since 2030-01-01T14:02:00Z"},
-		"a control before it was ripe":          {control(), refusal, nil, connection.ForControl, ""},
-		"a control since":                       {control(), refusal, []change{held}, tell, "connection c worked"},
-		"a control long ago":                    {control().wait(controlLife), refusal, []change{held}, connection.ForControl, ""},
-		"a census that failed":                  {control(), refusal, []change{held, func(_ *connection.Connection, n *Census) { *n = Census{Unsure: "the store failed"} }}, connection.ForControl, "store"},
-		"nobody else":                           {none(), refusal, []change{alone}, tell, "no other connection"},
-		"nobody else, but new credentials":      {none().configure("new"), refusal, []change{alone}, connection.ForControl, "credentials have changed"},
-		"a known deadline":                      {none().configure("new"), refusal, []change{expired}, tell, "deadline"},
-		"a lost answer":                         {none(), refusal, []change{lostOne}, connection.ForRoutine, ""},
-		"a lost answer, and any control":        {control().wait(time.Hour), refusal, []change{lostOne}, tell, ""},
-		"a crash":                               {none(), refusal, []change{lostOne, crashed}, tell, "crash"},
-		"a restore":                             {none(), refusal, []change{lostOne, restored}, tell, "backup"},
-		"a restore, and a new secret":           {none().configure("new"), refusal, []change{lostOne, restored}, tell, ""},
-		"a restore, and another client":         {none().configure("new"), refusal, []change{lostOne, restored, moved}, connection.ForControl, ""},
-		"a crash, and an unrecognised refusal":  {none(), unknown, []change{lostOne, crashed}, connection.ForOutageEnd, ""},
-		"the last of two that were refused":     {twoRefused, refusal, []change{alone}, connection.ForControl, ""},
-		"refused for long, but never held":      {none().wait(2 * setup.MaxHold), refusal, nil, connection.ForControl, ""},
-		"credentials that worked long ago":      {proven().configure("new").probes(works).configure("secret").wait(setup.MaxHold), refusal, []change{held, moved}, connection.ForControl, ""},
-		"a resume that lifts a halt":            {released(halted()), refusal, []change{held}, connection.ForControl, ""},
-		"too few for the share":                 {control(), refusal, []change{held, some}, tell, ""},
-		"many":                                  {control(), refusal, []change{held, many}, connection.ForBrake, "21 grants"},
-		"many, and none works":                  {none(), refusal, []change{held, many}, connection.ForControl, ""},
-		"many from another section":             {control(), refusal, []change{held, many, moved}, connection.ForBrake, ""},
-		"a configured deadline":                 {none(), refusal, []change{configured}, tell, "deadline"},
-		"and credentials that have yet to work": {none().configure("new"), refusal, []change{configured}, connection.ForControl, ""},
-		"many of the client before":             {replaced, complaint, []change{held, many, moved}, tell, ""},
-		"just short of max_hold":                {none().wait(setup.MaxHold - time.Second), refusal, []change{held}, connection.ForControl, ""},
-		"max_hold":                              {control().wait(setup.MaxHold), refusal, []change{held, many}, tell, "max_hold"},
-		"max_hold, and new credentials":         {none().configure("new").wait(setup.MaxHold), refusal, []change{held}, connection.ForControl, ""},
-		"released":                              {released(none().configure("new")), refusal, []change{held, many}, tell, "released"},
-		"a resume while nothing was held":       {none().resume(), refusal, []change{held}, connection.ForControl, ""},
-		"unrecognised, with a control":          {control(), unknown, []change{held}, tell, ""},
-		"unrecognised, with none, for ever":     {released(none()).wait(10 * setup.MaxHold), unknown, []change{held}, connection.ForOutageEnd, ""},
-		"unrecognised, braked and released":     {released(control()), unknown, []change{held, many}, tell, ""},
+		"no control":                             {none(), refusal, []change{held}, connection.ForControl, "no refresh at Class has worked since 2030-01-01T14:02:00Z"},
+		"a control before it was ripe":           {control(), refusal, nil, connection.ForControl, ""},
+		"a control since":                        {control(), refusal, []change{held}, tell, "connection c worked"},
+		"a control long ago":                     {control().wait(controlLife), refusal, []change{held}, connection.ForControl, ""},
+		"a census that failed":                   {control(), refusal, []change{held, func(_ *connection.Connection, n *Census) { *n = Census{Unsure: "the store failed"} }}, connection.ForRecheck, "store"},
+		"nobody else":                            {none(), refusal, []change{alone}, tell, "no other connection"},
+		"nobody else, but new credentials":       {none().configure("new"), refusal, []change{alone}, connection.ForControl, "credentials have changed"},
+		"a known deadline":                       {none().configure("new"), refusal, []change{expired}, tell, "deadline"},
+		"a lost answer":                          {none(), refusal, []change{lostOne}, connection.ForControl, ""},
+		"a lost answer, and a control":           {control(), refusal, []change{lostOne, held}, tell, "worked"},
+		"a crash":                                {none(), refusal, []change{lostOne, crashed}, tell, "crash"},
+		"a restore":                              {none(), refusal, []change{lostOne, restored}, tell, "backup"},
+		"a restore, and a new secret":            {none().configure("new"), refusal, []change{lostOne, restored}, tell, ""},
+		"a restore, and another client":          {none().configure("new"), refusal, []change{lostOne, restored, moved}, connection.ForControl, ""},
+		"a crash, and an unrecognised refusal":   {none(), unknown, []change{lostOne, crashed}, connection.ForOutageEnd, ""},
+		"a sign-in is no control":                {none().send(SignIn, trouble{}, works), refusal, []change{held}, connection.ForControl, ""},
+		"a later failure uses up no control":     {control().wait(time.Second), refusal, []change{held, refusedSince}, tell, "worked"},
+		"nobody else, and unrecognised":          {none(), unknown, []change{alone}, tell, "no other connection"},
+		"nobody else, and the client is refused": {none(), complaint, []change{alone, expired}, connection.ForControl, "the client"},
+		"the client is refused past max_hold":    {released(none()).wait(setup.MaxHold), complaint, []change{held}, connection.ForControl, "the client"},
+		"refused for long, but never held":       {none().wait(setup.MaxHold), refusal, nil, tell, "max_hold"},
+		"credentials that worked long ago":       {proven().configure("new").probes(works).configure("secret").wait(setup.MaxHold), refusal, []change{held, moved}, connection.ForControl, ""},
+		"a resume that lifts a halt":             {released(halted()), refusal, []change{held}, connection.ForControl, ""},
+		"too few for the share":                  {control(), refusal, []change{held, some}, tell, ""},
+		"many":                                   {control(), refusal, []change{held, many}, connection.ForBrake, "21 grants"},
+		"many, and none works":                   {none(), refusal, []change{held, many}, connection.ForControl, ""},
+		"many from another section":              {control(), refusal, []change{held, many, moved}, connection.ForBrake, ""},
+		"a configured deadline":                  {none(), refusal, []change{configured}, tell, "deadline"},
+		"and credentials that have yet to work":  {none().configure("new"), refusal, []change{configured}, connection.ForControl, ""},
+		"many of the client before":              {replaced, complaint, []change{held, many, moved}, tell, ""},
+		"just short of max_hold":                 {none().wait(setup.MaxHold - time.Second), refusal, []change{held}, connection.ForControl, ""},
+		"max_hold":                               {control().wait(setup.MaxHold), refusal, []change{held, many}, tell, "max_hold"},
+		"max_hold, and new credentials":          {none().configure("new").wait(setup.MaxHold), refusal, []change{held}, connection.ForControl, ""},
+		"released":                               {released(none().configure("new")), refusal, []change{held, many}, tell, "released"},
+		"a resume while nothing was held":        {none().resume(), refusal, []change{held}, connection.ForControl, ""},
+		"unrecognised, with a control":           {control(), unknown, []change{held}, tell, ""},
+		"unrecognised, with none, for ever":      {released(none()).wait(10 * setup.MaxHold), unknown, []change{held}, connection.ForOutageEnd, ""},
+		"unrecognised, braked and released":      {released(control()), unknown, []change{held, many}, tell, ""},
 	} {
 		subject, census := conn("c", trouble{RefusedAt: t0, LastAt: t0, Refusal: connection.Revoked}), Census{Live: 96}
 		for _, change := range c.changes {
@@ -416,21 +417,21 @@ func TestChoose(t *testing.T) {
 		for _, id := range strings.Fields(c.among) {
 			among = append(among, all[id])
 		}
-		got, at := c.Choose(among, c.now)
+		got, at := c.Choose(among, Holds{connection.ForControl: 1}, c.now)
 		if got != all[c.want] || got != nil && at.Sub(c.now).Round(time.Second) != c.in {
 			t.Errorf("%s: got %+v in %v, want %q in %v", name, got, at.Sub(c.now), c.want, c.in)
 		}
 	}
 }
 
-func TestProbeIsWantedForAStopOrAControlButNotAfterALostAnswer(t *testing.T) {
+func TestProbeIsWantedForAStopOrAControl(t *testing.T) {
 	for i, c := range []struct {
 		*timeline
 		held Holds
 		want bool
 	}{
 		{proven(), Holds{connection.ForControl: 1}, true}, {proven(), Holds{connection.ForOutageEnd: 1}, true},
-		{proven(), Holds{connection.ForRoutine: 1, connection.ForBrake: 1, connection.ForRecheck: 1}, false},
+		{proven(), Holds{connection.ForBrake: 1, connection.ForRecheck: 1}, false},
 		{halted(), nil, true}, {proven(oneStrike).routine(complaint), Holds{connection.ForControl: 1}, false},
 	} {
 		if c.WantsProbe(c.held, c.now) != c.want {
@@ -439,47 +440,83 @@ func TestProbeIsWantedForAStopOrAControlButNotAfterALostAnswer(t *testing.T) {
 	}
 }
 
-// told returns the evidence of the alarms that the operator is due to hear of.
-func (l *timeline) told(held Holds, probeAtHand bool) string {
+// told returns the kinds of alarm that the operator is due to hear of.
+func (l *timeline) told(held Holds, probeAtHand bool) (told []AlarmKind) {
 	l.NoteHolds(held, probeAtHand, l.now)
-	var told []string
 	for _, a := range l.Alarms(held, l.now) {
 		if a.Tell(l.now) {
-			told = append(told, a.Evidence+" "+a.Remedy)
+			told = append(told, a.Kind)
 		}
 	}
-	return strings.Join(told, "\n")
+	return told
 }
 
 func TestOperatorHearsAtOnceAndThenDaily(t *testing.T) {
 	waiting, refused := Holds{connection.ForControl: 2}, func() *timeline { return proven().routine(refusal) }
-	for want, c := range map[string]struct {
+	for name, c := range map[string]struct {
 		*timeline
 		held        Holds
 		probeAtHand bool
+		want        AlarmKind
 	}{
-		"invalid_client (for c) Correct":                                  {timeline: halted()},
-		"voids the registered secret":                                     {timeline: proven(oneStrike).routine(complaint)},
-		"3 connections in a row":                                          {timeline: losing()},
-		"held: no refresh at Class has worked since 2030-01-01T14:02:00Z": {refused().probes(refusal, refusal, refusal), waiting, true},
-		"held: no refresh":                                                {refused(), waiting, false},
-		"keeper resume class":                                             {refused(), waiting, false},
-		"have changed If the change":                                      {refused().configure("new"), waiting, false},
-		"halted again":                                                    {timeline: proven(oneStrike).routine(complaint).resume().probes(complaint)},
-		"followed a lost answer":                                          {refused(), Holds{connection.ForRoutine: 1}, true},
-		"held: Class refused many ":                                       {refused().routine(works), Holds{connection.ForBrake: 20}, true},
+		"a halt":                 {timeline: halted(), want: Halt},
+		"lost answers":           {timeline: losing(), want: LostAnswers},
+		"three probes that fail": {refused().probes(refusal, refusal, refusal), waiting, true, HeldMail},
+		"no probe to be had":     {refused(), waiting, false, HeldMail},
+		"the brake":              {refused().routine(works), Holds{connection.ForBrake: 20}, true, HeldMail},
 	} {
 		for _, step := range []struct {
 			wait time.Duration
 			told bool
 		}{{0, true}, {23 * time.Hour, false}, {time.Hour, true}} {
-			if got := c.wait(step.wait).told(c.held, c.probeAtHand); strings.Contains(got, want) != step.told {
-				t.Errorf("%s, after %v: got %q", want, step.wait, got)
+			if got := c.wait(step.wait).told(c.held, c.probeAtHand); slices.Contains(got, c.want) != step.told {
+				t.Errorf("%s, after %v: got %v", name, step.wait, got)
 			}
 		}
 	}
-	if got := refused().probes(refusal, refusal).told(waiting, true) + refused().told(Holds{connection.ForOutageEnd: 1}, false); got != "" {
-		t.Errorf("a hold that may be over in seconds, or an outage, drew %q", got)
+	brief := refused().probes(refusal, refusal).told(waiting, true)
+	if outage := refused().told(Holds{connection.ForOutageEnd: 1}, false); brief != nil || outage != nil {
+		t.Errorf("a hold that may be over in seconds drew %v, and an outage %v", brief, outage)
+	}
+}
+
+func TestSignInsThatKeepFailingAreAnAlarmUnlessAVisitorCouldHaveCausedThem(t *testing.T) {
+	signIns := func(fs ...*connection.Failure) *timeline { return proven().each(SignIn, fs) }
+	for name, c := range map[string]struct {
+		*timeline
+		want bool
+	}{
+		"three":           {signIns(outage, broken, lost), true},
+		"and a refresh":   {signIns(outage, outage, outage).routine(works), true},
+		"two":             {signIns(outage, works, outage, outage), false},
+		"forged codes":    {signIns(refusal, refusal, refusal), false},
+		"and one success": {signIns(outage, outage, outage, works), false},
+		"a day ago":       {signIns(outage, outage, outage).wait(duration.Day), false},
+	} {
+		if got := slices.Contains(c.told(nil, false), SignInsFail); got != c.want {
+			t.Errorf("%s: got %v", name, got)
+		}
+	}
+}
+
+func TestAnOutageBelongsToItsHostsUntilTheyAreSeveral(t *testing.T) {
+	at := func(host string) *connection.Connection {
+		c := conn(host, trouble{})
+		c.Params = map[string]string{"host": host}
+		return c
+	}
+	for hosts, spared := range map[string]bool{"a a a a": true, "a b a": true, "a b c": false} {
+		l := proven()
+		for _, host := range strings.Fields(hosts) {
+			l.Observe(Outcome{Connection: at(host), Failure: broken, SentAt: l.now, At: l.now})
+		}
+		l.wait(time.Minute)
+		_, there := l.Admit(Routine, at("a"), l.now)
+		_, elsewhere := l.Admit(Routine, at("z"), l.now)
+		_, probeAt := l.Choose([]*connection.Connection{at("a"), at("z")}, Holds{connection.ForControl: 1}, l.now)
+		if there || elsewhere != spared || l.StopsAll(l.now) == spared || probeAt.Equal(l.now) != spared {
+			t.Errorf("after %s: admitted there %v, elsewhere %v; a probe in %v", hosts, there, elsewhere, probeAt.Sub(l.now))
+		}
 	}
 }
 
@@ -502,14 +539,18 @@ func TestResumeAndNewCredentialsRiskOneMoreGrantWhileAnswersAreLost(t *testing.T
 }
 
 func TestTroubleThatComesAndGoesDrawsFewAlerts(t *testing.T) {
-	for want, trouble := range map[int]func(*timeline){
-		18: func(l *timeline) { l.routine(complaint).noProbe(false) },
-		9:  func(l *timeline) { l.routine(lost, lost, lost) },
-		1:  func(l *timeline) { l.routine(slowDown).probes(slowDown, slowDown, slowDown) },
+	for _, c := range []struct {
+		want    int
+		trouble func(*timeline)
+	}{
+		{3, func(l *timeline) { l.routine(complaint).noProbe(false) }},
+		{3, func(l *timeline) { l.routine(lost, lost, lost) }},
+		{1, func(l *timeline) { l.routine(slowDown).probes(slowDown, slowDown, slowDown) }},
 	} {
+		want, trouble := c.want, c.trouble
 		l, alerts := proven(), 0
 		for range 18 {
-			if trouble(l); l.told(nil, false) != "" {
+			if trouble(l); l.told(nil, false) != nil {
 				alerts++
 			}
 			l.wait(10 * time.Minute).probes(works)

@@ -25,15 +25,14 @@ func (p *Provider) Probing(now time.Time) {
 	p.Own.ProbeAt = now.Add(p.gap())
 }
 
-// Holds counts the held refusals by what they wait for.
-type Holds map[connection.Hold]int
+func (h Holds) wantControl() bool { return h[connection.ForControl]+h[connection.ForOutageEnd] > 0 }
 
-// WantsProbe reports whether anything waits for a control that may be asked for.
+// WantsProbe reports whether a stop or a held refusal waits for one.
 func (p *Provider) WantsProbe(held Holds, now time.Time) bool {
 	if stop := p.Stop(now); stop != Running {
 		return stop != Halted || !p.OneStrike
 	}
-	return held[connection.ForControl]+held[connection.ForOutageEnd] > 0
+	return held.wantControl()
 }
 
 // Choose picks the next probe among some of the provider's connections, and says when it may be sent.
@@ -41,22 +40,28 @@ func (p *Provider) WantsProbe(held Holds, now time.Time) bool {
 //
 // The best is the one that worked last, being the least likely to have trouble of its own. One under
 // suspicion can prove no other wrong, so it goes only where nothing else would end the stop.
-func (p *Provider) Choose(among []*connection.Connection, now time.Time) (best *connection.Connection, at time.Time) {
-	stop, firstTry := p.Stop(now), p.Own.Doubt == FirstTry && !p.Halted()
+func (p *Provider) Choose(among []*connection.Connection, held Holds, now time.Time) (best *connection.Connection, at time.Time) {
+	stop := p.Stop(now)
+	firstTry := p.Own.Doubt == FirstTry && !p.Halted()
 	lastResort := stop == Halted || stop == Losing || firstTry
-	// A refresh is not brought forward while answers are being lost, nor for a first try that nothing waits for.
-	forward := p.Lost == 0 && (!firstTry || slices.ContainsFunc(among, func(c *connection.Connection) bool { return c.Due(now) }))
-	readyAt := func(c *connection.Connection) time.Time {
-		if forward && !c.Trouble.Suspect() {
-			return later(now, c.AllowedAt(p.Policy))
-		}
-		return later(now, c.NextRefreshAt)
-	}
 	fit := slices.DeleteFunc(slices.Clone(among), func(c *connection.Connection) bool {
-		return c.NextRefreshAt.IsZero() || c.Trouble.Settling() || c.Trouble.Suspect() && !lastResort || c.ClientCredentials() && stop == Running
+		unfit := c.Trouble.Suspect() && !lastResort || !c.CouldControl() && stop == Running
+		return unfit || c.NextRefreshAt.IsZero() || c.Trouble.Settling()
 	})
 	if len(fit) == 0 {
 		return nil, time.Time{}
+	}
+
+	// A refresh is brought forward only for something that waits, and never at a host whose answers are being lost.
+	awaited := held.wantControl() || p.Own.Doubt != NoDoubt || p.Halted()
+	if firstTry {
+		awaited = slices.ContainsFunc(among, func(c *connection.Connection) bool { return c.Due(now) })
+	}
+	readyAt := func(c *connection.Connection) time.Time {
+		if awaited && !p.losesFor(c) && !c.Trouble.Suspect() {
+			return later(now, c.AllowedAt(p.Policy))
+		}
+		return later(now, c.NextRefreshAt)
 	}
 	best = slices.MinFunc(fit, func(a, b *connection.Connection) int {
 		return cmp.Or(
@@ -78,4 +83,9 @@ func first(a, b bool) int {
 		return -1
 	}
 	return 1
+}
+
+// Untroubled reports whether c could be probed for a control, with no risk to it and no doubt about the answer.
+func (p *Provider) Untroubled(c *connection.Connection) bool {
+	return c.CouldControl() && !c.Trouble.Suspect() && !p.losesFor(c)
 }

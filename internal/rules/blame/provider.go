@@ -1,11 +1,13 @@
 // Package blame owns the rules about one provider as a whole: whose fault a failure is, which requests
-// may be sent meanwhile, and what the operator must hear.
+// may be sent meanwhile, and what the operator must hear. The rules are pure, and come to four sentences:
 //
-// One failed request cannot say whether the user, the operator or the provider is at fault. A control
-// can: a request for another connection, under the same credentials, sent after the failure, that worked.
-// Routine refreshes and sign-ins are controls for free. A probe is a refresh that is sent in order to get one.
+//  1. A control is a refresh of another person's grant that worked, after the refusal and just before one more.
+//     A probe is a refresh that is sent in order to get one.
+//  2. Alone means that no control is possible. Even so, a refusal of the client is not the user's fault.
+//  3. A refusal has one clock, which starts with it, and which only a success resets.
+//  4. An outage belongs to a host.
 //
-// The rules are pure. Read breaker.go, verdict.go, probe.go and alarm.go, in that order.
+// verdict.go has the first three, and breaker.go the last.
 // The cbor tags are the stored format. Add numbers; never reuse or retype one.
 package blame
 
@@ -21,15 +23,15 @@ type ProviderState struct {
 	Credentials []Credentials `cbor:"1,keyasint,omitempty"`  // those put in force last come last
 	Rules       int           `cbor:"15,keyasint,omitempty"` // the version of the rules that wrote it
 
-	RestUntil time.Time `cbor:"2,keyasint,omitzero"`   // from a Retry-After
-	Lost      int       `cbor:"9,keyasint,omitempty"`  // how many grants' answers were lost in a row
-	LostAt    time.Time `cbor:"10,keyasint,omitzero"`  // when the first of them was
-	LostWhy   string    `cbor:"16,keyasint,omitempty"` // how the last was
-
-	BrakedAt   time.Time `cbor:"6,keyasint,omitzero"`  // since when users' mail has been held
-	ReleasedAt time.Time `cbor:"8,keyasint,omitzero"`  // the operator has answered for earlier refusals
-	RetryAt    time.Time `cbor:"11,keyasint,omitzero"` // when every failing or dead connection was last to be tried again
-	RetriedAt  time.Time `cbor:"12,keyasint,omitzero"` // the last RetryAt that has been seen to
+	RestUntil  time.Time `cbor:"2,keyasint,omitzero"`   // from a Retry-After
+	Lost       int       `cbor:"9,keyasint,omitempty"`  // how many grants' answers were lost in a row
+	LostAt     time.Time `cbor:"10,keyasint,omitzero"`  // when the first of them was
+	LostWhy    string    `cbor:"16,keyasint,omitempty"` // how the last was
+	LostHosts  []string  `cbor:"18,keyasint,omitempty"` // the first few that they were from, where connections have their own
+	BrakedAt   time.Time `cbor:"6,keyasint,omitzero"`   // since when users' mail has been held
+	ReleasedAt time.Time `cbor:"8,keyasint,omitzero"`   // the operator has answered for earlier refusals
+	RetryAt    time.Time `cbor:"11,keyasint,omitzero"`  // when every failing or dead connection was last to be tried again
+	RetriedAt  time.Time `cbor:"12,keyasint,omitzero"`  // the last RetryAt that has been seen to
 
 	// Reviewed names the policy that all the provider's connections were last brought in line with.
 	Reviewed string `cbor:"17,keyasint,omitempty"`
@@ -43,7 +45,7 @@ type ProviderState struct {
 	LostToldAt   time.Time `cbor:"14,keyasint,omitzero"`
 }
 
-// Credentials is what is known of one set of client credentials.
+// Credentials is what is known of one set of client credentials. Older records use number 17.
 type Credentials struct {
 	Fingerprint  string    `cbor:"1,keyasint"`
 	Client       string    `cbor:"19,keyasint,omitempty"` // the ID of their connection.Client
@@ -51,7 +53,6 @@ type Credentials struct {
 	WorkedAt     time.Time `cbor:"7,keyasint,omitzero"`   // when the latest control was sent
 	FailedAt     time.Time `cbor:"8,keyasint,omitzero"`   // the latest failure that wants a control
 	FailingSince time.Time `cbor:"9,keyasint,omitzero"`   // the first of those that has none yet
-	Refused      []string  `cbor:"17,keyasint,omitempty"` // the first two live connections to be refused since
 	Control      string    `cbor:"10,keyasint,omitempty"` // the connection that worked at WorkedAt
 
 	Doubt     Doubt         `cbor:"11,keyasint,omitempty"`
@@ -67,6 +68,17 @@ type Credentials struct {
 
 	Probes  int       `cbor:"16,keyasint,omitempty"` // how many have been sent since one worked
 	ProbeAt time.Time `cbor:"5,keyasint,omitzero"`   // when the next may be
+
+	SignIns SignIns `cbor:"20,keyasint,omitzero"`
+}
+
+// SignIns is a run of them that have failed through no fault of their users.
+type SignIns struct {
+	Failed int       `cbor:"1,keyasint,omitempty"`
+	Since  time.Time `cbor:"2,keyasint,omitzero"`
+	LastAt time.Time `cbor:"3,keyasint,omitzero"`
+	Why    string    `cbor:"4,keyasint,omitempty"`
+	ToldAt time.Time `cbor:"5,keyasint,omitzero"`
 }
 
 // Doubt is a question about the whole provider that the next probe answers.
@@ -82,12 +94,12 @@ const (
 
 // Setup is what the configuration says of a provider.
 type Setup struct {
-	Name, Title string
-	Fingerprint string
-	OneStrike   bool // one request with a wrong secret voids the right one
-	Policy      connection.Policy
-	Expiry      Expiry
-
+	Name, Title          string
+	Fingerprint          string
+	OneStrike            bool // one request with a wrong secret voids the right one
+	Policy               connection.Policy
+	Expiry               Expiry
+	HostOf               func(params map[string]string) string // "" where all connections have the same
 	BrakeCount           int
 	BrakeShare           float64
 	BrakeWindow, MaxHold time.Duration
@@ -156,12 +168,16 @@ func (p *Provider) Resume(now time.Time) {
 	p.Introduce(now)
 	c := &p.Own
 	if p.Halted() {
-		c.HaltedAt, c.Retired, c.Resumes = time.Time{}, false, c.Resumes+1
+		c.HaltedAt, c.Retired = time.Time{}, false
+		c.Resumes++
+		c.HaltToldAt = time.Time{} // so that they hear at once if it has not helped
 	} else if !p.BrakedAt.IsZero() {
-		p.BrakedAt, p.ReleasedAt = time.Time{}, now
+		p.BrakedAt, p.BrakeToldAt = time.Time{}, time.Time{}
+		p.ReleasedAt = now
 	}
 	p.RestUntil = time.Time{}
-	if p.startOver(now); p.awaitsSignIn() {
+	p.startOver(now)
+	if p.awaitsSignIn() {
 		c.ProbeAt = now.Add(lastGap)
 	}
 }
@@ -201,6 +217,7 @@ func (s *ProviderState) Rewind(now time.Time) {
 	for i := range s.Credentials {
 		c := &s.Credentials[i]
 		times = append(times, &c.WorkedAt, &c.FailedAt, &c.FailingSince, &c.DoubtedAt, &c.HaltedAt, &c.HaltToldAt, &c.ProbeAt)
+		times = append(times, &c.SignIns.Since, &c.SignIns.LastAt, &c.SignIns.ToldAt)
 	}
 	for _, t := range times {
 		if t.After(now) {

@@ -9,13 +9,138 @@ import (
 	"keeper/internal/rules/connection"
 )
 
-// Census is what a verdict needs to know of the provider's other connections.
+// Census is what a verdict needs to know of the provider's other connections. Its zero value convicts nobody.
 type Census struct {
-	Live int // those that keeper is keeping alive, this one included
+	Alone bool // no other connection could be a control
+	Live  int  // those that keeper is keeping alive, this one included
 	// Open and Confirmed count the unexplained refusals that began after CountsFrom.
 	Open, Confirmed int
 	RestoredAt      time.Time // when the store was last restored from a backup
 	Unsure          string    // why none of this can be relied on, if so
+}
+
+// A Case is what is known of a refusal that has stood for long enough.
+type Case int
+
+// The cases. The first that applies decides.
+const (
+	Unsure      Case = iota // the census or the clock cannot be trusted just now
+	Explained               // by a known deadline, keeper's own crash, or a restored backup
+	Braked                  // others work, but so many are refused together that the provider is the likelier cause
+	Controlled              // another grant has just worked, and this one is refused once more
+	NewSetup                // its credentials have been changed for ones that have yet to work
+	ClientFault             // the provider refuses the client
+	Alone                   // no control is possible
+	Outage                  // the provider refuses in words that no rule knows
+	Overdue                 // it has waited for brake.max_hold, or the operator has released it
+	Waiting                 // for a control
+)
+
+// rulings says what each case waits for before its user is mailed, and whether the refusal's clock ends that wait.
+var rulings = map[Case]struct {
+	hold connection.Hold
+	ends bool
+}{
+	Unsure:      {hold: connection.ForRecheck},
+	Explained:   {hold: connection.NotHeld},
+	Braked:      {hold: connection.ForBrake, ends: true},
+	Controlled:  {hold: connection.NotHeld},
+	NewSetup:    {hold: connection.ForControl},
+	ClientFault: {hold: connection.ForControl},
+	Alone:       {hold: connection.NotHeld},
+	Outage:      {hold: connection.ForOutageEnd},
+	Overdue:     {hold: connection.NotHeld},
+	Waiting:     {hold: connection.ForControl, ends: true},
+}
+
+// Judge says what a failure of c at now means. The census may be empty but for RestoredAt, unless the refusal is ripe.
+func (p *Provider) Judge(c *connection.Connection, f *connection.Failure, n Census, now time.Time) connection.Verdict {
+	kind, why := p.caseOf(c, f, n, now)
+	v := connection.Verdict{
+		Own:      p.ownComplaint(c),
+		Restored: c.Grant.IssuedAt.Before(n.RestoredAt) && !p.Policy.NeverRotates,
+		Hold:     rulings[kind].hold,
+		Why:      why,
+	}
+	if rulings[kind].ends {
+		v.Until = c.RefusedSince().Add(p.MaxHold)
+	}
+	return v
+}
+
+func (p *Provider) caseOf(c *connection.Connection, f *connection.Failure, n Census, now time.Time) (_ Case, why string) {
+	since, worked := c.RefusedSince(), p.Own.WorkedAt
+	released := !since.After(p.ReleasedAt)
+	overdue := released || now.Sub(since) >= p.MaxHold
+	noControl := "no refresh at " + p.Title + " has worked since " + stamp(cmp.Or(p.Own.FailingSince, now))
+
+	switch explanation := p.explanation(c, f, now); {
+	case n.Unsure != "":
+		return Unsure, n.Unsure
+	case explanation != "":
+		return Explained, explanation + " explains the refusal"
+	case worked.After(since) && p.Brakes(n) && !p.leftBehind(c) && !overdue:
+		return Braked, fmt.Sprintf("%s refused %d grants together", p.Title, n.Open+n.Confirmed)
+	case p.controls(c, now):
+		return Controlled, "it is refused although connection " + p.Own.Control + " worked at " + stamp(worked)
+	case p.changedFor(c) && p.untriedFor(c) && !released:
+		return NewSetup, noControl + ", and the credentials have changed"
+	case f.Class == connection.ByOperator:
+		return ClientFault, noControl + ", and it is the client that is refused"
+	case n.Alone:
+		return Alone, "there is no other connection to compare it with"
+	case f.Unrecognised:
+		return Outage, noControl
+	case released:
+		return Overdue, "the operator has released it"
+	case overdue:
+		return Overdue, "it has been refused for brake.max_hold"
+	}
+	return Waiting, noControl
+}
+
+// explanation is what keeper itself knows that would end c's grant, or "".
+func (p *Provider) explanation(c *connection.Connection, f *connection.Failure, now time.Time) string {
+	t, g := c.Trouble, c.Grant
+	lapsed := t.Refusal == connection.Expired || c.Lapsed(now)
+	deadlineIsAGuess := g.ExpiryFrom == connection.FromPolicy && !g.ExpiresAt.IsZero() && p.untriedFor(c)
+	spentByKeeper := t.Refusal == connection.LostReply && (t.Crashed || t.Restored)
+	switch {
+	case lapsed && !deadlineIsAGuess && f.Class != connection.ByOperator:
+		return "a known deadline"
+	case spentByKeeper && !p.otherClient(c) && f.Class == connection.ByUser:
+		return "a crash or a restored backup"
+	}
+	return ""
+}
+
+// controlLife is how long a control says that the provider works.
+const controlLife = 5 * time.Minute
+
+// controls reports whether there has just been a control for c. One from before its hold began does not count:
+// c was not tried again after it, so the provider may have recovered and failed anew.
+func (p *Provider) controls(c *connection.Connection, now time.Time) bool {
+	t, worked := c.Trouble, p.Own.WorkedAt
+	return t.Held && worked.After(cmp.Or(t.HeldAt, t.LastAt)) && now.Sub(worked) < controlLife
+}
+
+func (p *Provider) changedFor(c *connection.Connection) bool {
+	return c.Grant.Client.Credentials != "" && c.Grant.Client.Credentials != p.Policy.Client.Credentials
+}
+
+func (p *Provider) otherClient(c *connection.Connection) bool {
+	return c.Grant.Client.ID != "" && c.Grant.Client.ID != p.Policy.Client.ID
+}
+
+// untriedFor reports whether the credentials have yet to show that they could work for c. Any answer proves a secret.
+// Another client than c's takes a control: one that was configured by mistake still gets a token for itself.
+func (p *Provider) untriedFor(c *connection.Connection) bool {
+	return p.Own.WorkedAt.IsZero() && (!p.Own.Proven || p.otherClient(c))
+}
+
+// leftBehind reports whether c was granted to a client that the operator has since replaced, which explains any number of refusals.
+func (p *Provider) leftBehind(c *connection.Connection) bool {
+	return p.otherClient(c) && slices.ContainsFunc(p.Credentials, func(old Credentials) bool { return old.Client == c.Grant.Client.ID })
 }
 
 // CountsFrom says which refusals count towards the brake for a grant that last worked at a given time. Earlier
@@ -25,78 +150,7 @@ func (p *Provider) CountsFrom(workedAt, now time.Time) (open, confirmed time.Tim
 	return open, later(open, now.Add(-p.BrakeWindow))
 }
 
-// controlLife is how long a control says that the provider works. A refusal must follow it that closely.
-const controlLife = 5 * time.Minute
-
-// Judge says what a failure of c at now means. The census may be empty but for RestoredAt, unless the refusal is ripe.
-//
-// A ripe refusal is held until a control comes, and the grant is then tried again at once. Only if that is
-// refused too is its user blamed: the control alone may just mean that the provider has recovered.
-func (p *Provider) Judge(c *connection.Connection, f *connection.Failure, n Census, now time.Time) connection.Verdict {
-	t, since := c.Trouble, c.RefusedSince()
-	v := connection.Verdict{Own: p.ownComplaint(c), Restored: c.Grant.IssuedAt.Before(n.RestoredAt) && !p.Policy.NeverRotates}
-	tell := func(why string) connection.Verdict {
-		v.Why = why
-		return v
-	}
-	hold := func(hold connection.Hold, until time.Time, why string) connection.Verdict {
-		v.Hold, v.Until, v.Why = hold, until, why
-		return v
-	}
-	changed := c.Grant.Client.Credentials != "" && c.Grant.Client.Credentials != p.Policy.Client.Credentials
-	guessed := p.untried() && c.Grant.ExpiryFrom == connection.FromPolicy && !c.Grant.ExpiresAt.IsZero() // a configuration that has yet to work set it
-	controlled := p.Own.WorkedAt.After(since)                                                            // there has been one, if not lately
-	noControl := "no refresh at " + p.Title + " has worked since " + stamp(cmp.Or(p.Own.FailingSince, now))
-	end := cmp.Or(t.HeldAt, now).Add(p.MaxHold)
-	alone := n.Live <= 1 && !slices.ContainsFunc(p.Own.Refused, func(id string) bool { return id != c.ID })
-
-	switch {
-	case n.Unsure != "":
-		return hold(connection.ForControl, time.Time{}, n.Unsure)
-	case (t.Refusal == connection.Expired || c.Lapsed(now)) && !guessed:
-		return tell("a known deadline explains the refusal")
-	case t.Refusal == connection.LostReply && c.SuspectSince().IsZero() && !p.otherClient(c) && !f.Unrecognised:
-		return tell("a crash or a restored backup explains the refusal")
-	case !since.After(p.ReleasedAt) && (controlled || !f.Unrecognised):
-		return tell("the operator has released it")
-	case alone && !changed:
-		return tell("there is no other connection to compare it with")
-	case changed && p.untried():
-		return hold(connection.ForControl, time.Time{}, noControl+", and the credentials have changed")
-	case controlled && p.Brakes(n) && !p.leftBehind(c) && now.Before(end):
-		return hold(connection.ForBrake, end, fmt.Sprintf("%s refused %d grants together", p.Title, n.Open+n.Confirmed))
-	case t.Held && p.Own.WorkedAt.After(t.LastAt) && now.Sub(p.Own.WorkedAt) < controlLife, controlled && t.Refusal == connection.LostReply:
-		return tell("it is refused although connection " + p.Own.Control + " worked at " + stamp(p.Own.WorkedAt))
-	case f.Unrecognised:
-		return hold(connection.ForOutageEnd, time.Time{}, noControl)
-	case !now.Before(end):
-		return tell("its mail has been held for brake.max_hold")
-	case t.Refusal == connection.LostReply:
-		return hold(connection.ForRoutine, end, noControl)
-	}
-	return hold(connection.ForControl, end, noControl)
-}
-
-// leftBehind reports whether c was granted to a client that the operator has since replaced, which explains any number of refusals.
-func (p *Provider) leftBehind(c *connection.Connection) bool {
-	return p.otherClient(c) && slices.ContainsFunc(p.Credentials, func(old Credentials) bool { return old.Client == c.Grant.Client.ID })
-}
-
-// untried reports whether the credentials have yet to work since they were put in force. Those of a new client must work
-// for a person: any valid client gets a token for itself, also one that was configured by mistake.
-func (p *Provider) untried() bool { return p.Own.WorkedAt.IsZero() && (!p.Own.Proven || p.newClient()) }
-
-// newClient reports whether people's grants have worked under another client, and under this one never.
-func (p *Provider) newClient() bool {
-	workedUnder := func(own bool) bool {
-		return slices.ContainsFunc(p.Credentials, func(c Credentials) bool {
-			return c.Client != "" && (c.Client == p.Policy.Client.ID) == own && !c.WorkedAt.IsZero()
-		})
-	}
-	return workedUnder(false) && !workedUnder(true)
-}
-
-// Brakes reports whether so many are refused together that the provider is the likelier cause, although others work.
+// Brakes reports whether enough are refused together for the brake.
 func (p *Provider) Brakes(n Census) bool {
 	refused := n.Open + n.Confirmed
 	return refused >= p.BrakeCount && float64(refused) >= p.BrakeShare*float64(n.Live+n.Confirmed)

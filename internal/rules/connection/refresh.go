@@ -72,11 +72,14 @@ func (c *Connection) Succeed(p Policy, a Attempt, t Tokens, now time.Time) bool 
 	old := c.Grant
 	c.take(p, t, a.At)
 	c.Grant.observe(p, &old, t)
-	if c.Grant.LastRefreshAt, c.Grant.Spare = a.At, ""; t.Guessed {
+	c.Grant.LastRefreshAt = a.At
+	c.Grant.Spare = ""
+	if t.Guessed {
 		c.Grant.Spare = old.RefreshToken
 	}
 	c.Grant.Refreshes++
-	c.Trouble, c.Told.Notices = Trouble{}, 0
+	c.Trouble = Trouble{}
+	c.Told.Notices = 0
 	return true
 }
 
@@ -134,11 +137,13 @@ func (c *Connection) Fail(p Policy, a Attempt, f *Failure, v Verdict, now time.T
 	if t.Failures == 0 || f.Class != ByUser && t.Last != f.Message && t.Failures < quickRetries {
 		c.Record(now, "refresh_failed", f.Message)
 	}
-	if t.Failures++; t.Failures == 1 {
+	t.Failures++
+	if t.Failures == 1 {
 		t.Since = now
 	}
 	t.LastAt, t.Last, t.Barred = now, f.Message, f.Barred
-	t.Blamed, t.Throttled = t.Blamed || f.Class == ByOperator, t.Throttled || f.RetryAfter > 0
+	t.Blamed = t.Blamed || f.Class == ByOperator
+	t.Throttled = t.Throttled || f.RetryAfter > 0
 	if t.Held {
 		t.HeldFor = ForRecheck // unless this is another refusal
 	}

@@ -44,22 +44,31 @@ func (c *Connection) refuse(p Policy, f *Failure, v Verdict, now time.Time) {
 	case c.Grant.Spare != "":
 		c.useSpare(now)
 	case v.Hold != NotHeld:
-		if !t.Held {
-			c.Record(now, "held", "no mail goes out yet: "+v.Why)
-		}
-		t.Held, t.HeldFor, t.HeldWhy = true, v.Hold, v.Why
-		if t.HeldAt = earlier(t.HeldAt, now); v.Until.IsZero() {
-			t.HeldAt = time.Time{}
-		}
-		t.RetryAt = earlier(v.Until, now.Add(max(p.ConfirmAfter, min(now.Sub(c.RefusedSince()), recheck))))
+		c.hold(p, v, now)
 	default:
 		c.Record(now, "confirmed", v.Why)
 		t.Held, t.HeldFor, t.HeldWhy = false, NotHeld, ""
-		t.Confirmed, t.RefusedAt, t.RetryAt = true, c.RefusedSince(), time.Time{}
+		t.Confirmed = true
+		t.RefusedAt = c.RefusedSince()
+		t.RetryAt = time.Time{}
 	}
 	if f.Unrecognised && !t.Confirmed {
 		t.RetryAt = earlier(t.RetryAt, now.Add(c.backoff(p, now))) // it may well be an outage
 	}
+}
+
+// hold plans the next try: later the longer the refusal has stood, and in any case when the hold ends.
+func (c *Connection) hold(p Policy, v Verdict, now time.Time) {
+	t := &c.Trouble
+	if !t.Held {
+		c.Record(now, "held", "no mail goes out yet: "+v.Why)
+	}
+	t.Held, t.HeldFor, t.HeldWhy = true, v.Hold, v.Why
+	t.HeldAt = earlier(t.HeldAt, now)
+
+	stood := now.Sub(c.RefusedSince())
+	gap := max(p.ConfirmAfter, min(stood, recheck))
+	t.RetryAt = earlier(v.Until, now.Add(gap))
 }
 
 func (c *Connection) noteRefusal(p Policy, f *Failure, v Verdict, now time.Time) {
@@ -95,7 +104,8 @@ func (c *Connection) Retry(now time.Time) bool {
 	if t.Failures == 0 || !c.Refreshable() || t.Settling() || t.Throttled && !t.Held && t.RetryAt.After(now) {
 		return false
 	}
-	if t.RetryAt = earlier(t.RetryAt, now); t.Held {
+	t.RetryAt = earlier(t.RetryAt, now)
+	if t.Held {
 		t.HeldFor = ForRecheck
 	}
 	return true

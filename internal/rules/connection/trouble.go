@@ -1,9 +1,6 @@
 package connection
 
-import (
-	"cmp"
-	"time"
-)
+import "time"
 
 // Trouble is what has gone wrong since the last refresh that worked.
 type Trouble struct {
@@ -29,12 +26,12 @@ type Trouble struct {
 	Held      bool      `cbor:"11,keyasint,omitempty"` // they have stood long enough, but the user is not blamed yet
 	HeldFor   Hold      `cbor:"19,keyasint,omitempty"`
 	HeldWhy   string    `cbor:"20,keyasint,omitempty"`
-	HeldAt    time.Time `cbor:"21,keyasint,omitzero"` // since when a hold that has an end has lasted
+	HeldAt    time.Time `cbor:"21,keyasint,omitzero"` // since when it has been held
 	Confirmed bool      `cbor:"12,keyasint,omitempty"`
 	DeadAt    time.Time `cbor:"13,keyasint,omitzero"` // when it became needs_reauth
 }
 
-// Hold is what a refusal waits for, before its user is told. A control is a request for another
+// Hold is what a refusal waits for, before its user is told. A control is a refresh of another
 // connection that works, and so shows that the provider does: see package blame.
 type Hold string
 
@@ -42,7 +39,6 @@ type Hold string
 const (
 	NotHeld      Hold = ""
 	ForControl   Hold = "control"
-	ForRoutine   Hold = "routine" // a control that comes by itself: an answer was lost, so none is asked for
 	ForOutageEnd Hold = "outage"  // a control, however long that takes: the refusal is unrecognised
 	ForBrake     Hold = "brake"   // too many were refused together
 	ForRecheck   Hold = "recheck" // only its own next try
@@ -53,7 +49,20 @@ func (t Trouble) Hold() Hold {
 	if !t.Held || t.Confirmed {
 		return NotHeld
 	}
-	return cmp.Or(t.HeldFor, ForControl)
+	return t.HeldFor.Current()
+}
+
+// Current is the hold that a stored word stands for. Earlier releases wrote others, which all waited for a control.
+func (h Hold) Current() Hold {
+	if h == ForOutageEnd || h == ForBrake || h == ForRecheck {
+		return h
+	}
+	return ForControl
+}
+
+// CouldControl reports whether a refresh of the connection could show that people's grants work.
+func (c *Connection) CouldControl() bool {
+	return c.Grant.RefreshToken != "" && !c.ClientCredentials() && c.Status != NeedsReauth && !c.Trouble.Barred
 }
 
 // Settling reports whether the last request's outcome is unknown, and a reuse window may still be open.

@@ -256,6 +256,9 @@ func (a *audit) indistinguishable(s *subject, first, last answer) bool {
 	case a.alone(s, last.at) && last.kind != complaint:
 		return true
 	}
+	if last.incident.kind == firewall { // others worked in between
+		return true
+	}
 	return last.incident.ids != nil && (lasted >= maxHold || !a.manyRefused(s, last.at))
 }
 
@@ -368,7 +371,9 @@ func (a *audit) checkRecovered(s *subject) {
 	if s.stored.Status == connection.NeedsReauth && s.stored.Told.Notices > 1 && s.stored.Told.NoticedAt.Before(a.calm()) {
 		return // its last follow-up came too soon
 	}
-	turnedAway := a.first(firewall) != nil && s.stored.Trouble.Failures < 3 // just now
+	turnedAway := slices.ContainsFunc(s.answers[max(0, len(s.answers)-1):], func(last answer) bool {
+		return last.incident != nil && last.incident.kind == firewall
+	})
 	if s.stored.Status != connection.Active && !turnedAway {
 		a.broken("NOT RECOVERED", s, "at the end")
 	}

@@ -1,33 +1,13 @@
 package alerts
 
 import (
-	"cmp"
 	"fmt"
-	"strings"
 	"time"
 
 	"keeper/internal/base/duration"
 	"keeper/internal/rules/blame"
 	"keeper/internal/rules/connection"
 )
-
-var topicOf = map[blame.Stop]topic{blame.Halted: halted, blame.Resting: resting, blame.Losing: failing, blame.Running: mailHeld}
-
-// Failing is the connections of a provider that have that status.
-type Failing struct {
-	Some  []string
-	Total int
-}
-
-// Alarm tells of what stops a provider's refreshes or holds its mail. Package blame has the evidence, and says how often.
-func Alarm(a blame.Alarm, f Failing, now time.Time) Alert {
-	return trouble(now, topicOf[a.Stop], a.Subject,
-		"Cause: "+strings.TrimPrefix(a.Evidence, "held: "),
-		"Connections failing so far: "+cmp.Or(someOf(f.Some, f.Total), "none")+".",
-		a.Effect,
-		a.Remedy,
-		"This alert repeats daily while that lasts.")
-}
 
 // Unconfigured tells of live connections whose provider has no section in the file at path.
 func Unconfigured(provider string, live int, path string, now time.Time) Alert {

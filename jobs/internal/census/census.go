@@ -12,16 +12,24 @@ import (
 	"keeper/store"
 )
 
-// Take counts a provider's connections, and the refusals that bear on a grant that last worked at a given time.
-func Take(ctx context.Context, st *store.Store, p *blame.Provider, workedAt time.Time) (n blame.Census, err error) {
+// Take is the census for a verdict on c.
+func Take(ctx context.Context, st *store.Store, p *blame.Provider, c *connection.Connection) (blame.Census, error) {
+	others, err := Controls(ctx, st, p.Name, 1, func(other *connection.Connection) bool { return other.ID != c.ID })
+	if err != nil {
+		return blame.Census{}, err
+	}
+	n, err := Refusals(ctx, st, p, c.Grant.IssuedAt)
+	n.Alone = len(others) == 0
+	return n, err
+}
+
+// Refusals counts a provider's connections, and the refusals that bear on a grant that last worked at a given time.
+func Refusals(ctx context.Context, st *store.Store, p *blame.Provider, workedAt time.Time) (n blame.Census, err error) {
 	counts, err := st.Counts(ctx)
 	if err != nil {
 		return n, err
 	}
-	n.Live, err = people(ctx, st, p.Name, connection.Live(counts[p.Name]))
-	if err != nil {
-		return n, err
-	}
+	n.Live = connection.Live(counts[p.Name])
 	openFrom, confirmedFrom := p.CountsFrom(workedAt, task.Now())
 	n.Open, _, err = st.Refusals(ctx, p.Name, openFrom)
 	if err != nil {
@@ -31,25 +39,34 @@ func Take(ctx context.Context, st *store.Store, p *blame.Provider, workedAt time
 	return n, err
 }
 
-// people takes those that have no person off a count of a provider's live connections, since they are no control
-// for a person's. Past a few it does not look: it only matters whether one is alone.
-func people(ctx context.Context, st *store.Store, provider string, live int) (int, error) {
-	const few = 20
-	if live <= 1 || live > few {
-		return live, nil
-	}
-	for _, status := range []connection.Status{connection.Active, connection.Failing} {
-		page, err := st.List(ctx, store.Filter{Provider: provider, Status: status, Limit: few})
-		if err != nil {
-			return 0, err
-		}
-		for _, c := range page.Connections {
-			if c.ClientCredentials() {
-				live--
+// Controls returns up to limit of a provider's connections that could be a control and that fit, the healthy first.
+func Controls(
+	ctx context.Context, st *store.Store, provider string, limit int, fit func(*connection.Connection) bool,
+) (found []*connection.Connection, err error) {
+	for _, status := range []connection.Status{connection.Active, connection.Expiring, connection.Failing} {
+		for c, err := range Each(ctx, st, store.Filter{Provider: provider, Status: status, Limit: limit + 3}) {
+			if err != nil {
+				return nil, err
+			}
+			if c.CouldControl() && fit(c) {
+				found = append(found, c)
+			}
+			if len(found) == limit {
+				return found, nil
 			}
 		}
 	}
-	return live, nil
+	return found, nil
+}
+
+// Holds counts a provider's held refusals.
+func Holds(ctx context.Context, st *store.Store, provider string) (blame.Holds, error) {
+	stored, err := st.Holds(ctx, provider)
+	held := blame.Holds{}
+	for hold, n := range stored {
+		held[hold.Current()] += n
+	}
+	return held, err
 }
 
 // LongestFailing returns the longest failing of a sample of a provider's failing connections, or nil.

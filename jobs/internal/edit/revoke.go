@@ -6,6 +6,7 @@ import (
 
 	"keeper/internal/rules/connection"
 	"keeper/jobs/internal/census"
+	"keeper/jobs/internal/limiter"
 	"keeper/jobs/internal/task"
 	"keeper/providers"
 	"keeper/store"
@@ -55,7 +56,7 @@ func (e *Editor) revoke(c *connection.Connection) Removal {
 			"the user can revoke it there"}
 	}
 
-	call, err := e.gates.Call(c)
+	call, err := e.gates.Call(c, limiter.Background)
 	if err != nil {
 		return Removal{Why: err.Error()}
 	}

@@ -28,8 +28,8 @@ type Call struct {
 }
 
 // Call waits for leave to make such a request for a connection. The caller must Close it.
-func (all *Gates) Call(c *connection.Connection) (*Call, error) {
-	req := all.Of(c.Provider).Request(c.ID, blame.SignIn, limiter.SigningIn)
+func (all *Gates) Call(c *connection.Connection, priority limiter.Priority) (*Call, error) {
+	req := all.Of(c.Provider).Request(c.ID, blame.SignIn, priority)
 	err := req.Admit()
 	if err == nil {
 		err = req.Clear()
@@ -59,7 +59,7 @@ func (c *Call) Close() {
 // Identify asks the user endpoint whose account some tokens are for. That endpoint is not the token endpoint,
 // and takes no client credentials, so only the provider's concurrency applies.
 func (g *Gate) Identify(ctx context.Context, p *providers.Provider, tokens connection.Tokens) (connection.Account, error) {
-	if err := g.sending.Enter(ctx, limiter.At(limiter.Scheduled)); err != nil {
+	if err := g.sending.Enter(ctx, limiter.At(limiter.Background)); err != nil {
 		return connection.Account{}, err
 	}
 	defer g.sending.Leave()

@@ -7,6 +7,7 @@ import (
 
 	"keeper/internal/rules/blame"
 	"keeper/internal/rules/connection"
+	"keeper/jobs/internal/alerts"
 	"keeper/jobs/internal/commit"
 	"keeper/jobs/internal/limiter"
 	"keeper/jobs/internal/problem"
@@ -24,7 +25,7 @@ type Request struct {
 	gate    *Gate
 	purpose blame.Purpose
 	pass    blame.Pass
-	trouble *connection.Trouble // the connection's, once the request has marked it in flight
+	before  *connection.Connection // as it was before the request marked it in flight, once it has
 
 	hasSlot, isSending, isAlone bool
 	aloneLock                   *commit.Lock
@@ -45,41 +46,42 @@ func (req *Request) Check() (err error) {
 	if err != nil {
 		return err
 	}
-	trouble, err := req.troubleSoFar()
+	c, err := req.subject()
 	if err != nil {
 		return err
 	}
-	pass, admitted := req.State.Admit(req.purpose, trouble, task.Now())
+	pass, admitted := req.State.Admit(req.purpose, c, task.Now())
 	req.pass = pass
 	if !admitted {
-		return problem.Unavailable(req.State.WhyStopped(task.Now()))
+		return problem.Unavailable(alerts.WhyStopped(req.State, task.Now()))
 	}
 	return nil
 }
 
-// troubleSoFar reads the connection only if its trouble could matter.
-func (req *Request) troubleSoFar() (connection.Trouble, error) {
-	if req.trouble != nil {
-		return *req.trouble, nil
+// subject reads the connection only if it could matter which it is.
+func (req *Request) subject() (*connection.Connection, error) {
+	if req.before != nil {
+		return req.before, nil
 	}
 	allIsWell := req.State.Stop(task.Now()) == blame.Running && req.State.Own.Proven
 	if allIsWell || req.purpose == blame.SignIn {
-		return connection.Trouble{}, nil
+		return &anyConnection, nil
 	}
 	c, err := req.gate.store.GetWithoutHistory(req.Waiting, req.ID)
 	if commit.Gone(err) {
-		return connection.Trouble{}, nil
-	} else if err != nil {
-		return connection.Trouble{}, err
+		return &anyConnection, nil
 	}
-	return c.Trouble, nil
+	return c, err
 }
 
-// Marked gives the connection's trouble from before this request marked it in flight, which is not to be taken for a lost answer.
-func (req *Request) Marked(before connection.Trouble) { req.trouble = &before }
+// anyConnection has had no trouble. It is only read.
+var anyConnection connection.Connection
+
+// Marked gives the connection as it was before this request marked it in flight, which is not to be taken for a lost answer.
+func (req *Request) Marked(before connection.Connection) { req.before = &before }
 
 // WasUnanswered reports whether, as Marked was told, an earlier request for the connection got no answer.
-func (req *Request) WasUnanswered() bool { return req.trouble != nil && req.trouble.Unanswered }
+func (req *Request) WasUnanswered() bool { return req.before != nil && req.before.Trouble.Unanswered }
 
 // TakeSlot waits for a place among the requests that are being readied. Admit does so too.
 func (req *Request) TakeSlot() error {

@@ -36,7 +36,7 @@ func pass(req *Request) error {
 
 // out returns a request that is on its way to the provider.
 func (s scene) out(id string) *Request {
-	req := s.Request(id, blame.Routine, limiter.Scheduled)
+	req := s.Request(id, blame.Routine, limiter.Background)
 	s.Must(pass(req))
 	return req
 }
@@ -67,7 +67,7 @@ func TestCredentialsThatHaveNeverWorkedAreTriedByOneRequestAlone(t *testing.T) {
 		first := s.out("first")
 		through := make(chan string, 9)
 		for range 9 {
-			s.queue("next", blame.Routine, limiter.Scheduled, through)
+			s.queue("next", blame.Routine, limiter.Background, through)
 		}
 		jobtest.Want(t, "out beside the first", len(through), 0)
 		end(first, nil)
@@ -83,7 +83,7 @@ func TestRequestsGoByPriority(t *testing.T) {
 		end(s.out("proof"), nil)
 		first := s.out("first")
 		through := make(chan string, 4)
-		s.queue("sweep", blame.Routine, limiter.Scheduled, through)
+		s.queue("sweep", blame.Routine, limiter.Background, through)
 		s.queue("application", blame.Demand, limiter.Awaited, through)
 		s.queue("person", blame.SignIn, limiter.SigningIn, through)
 		s.queue("lost answer", blame.Routine, limiter.Settling, through)
@@ -122,7 +122,7 @@ func TestAdmittedRequestIsCalledBackByWhatHappensWhileItWaits(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				s := start(t)
 				end(s.out("proof"), nil)
-				req := s.Request("a", blame.Routine, limiter.Scheduled)
+				req := s.Request("a", blame.Routine, limiter.Background)
 				defer req.Close()
 				s.Must(req.Admit())
 				c.meanwhile(s)

@@ -14,13 +14,15 @@ type Priority int
 
 // The priorities, most urgent first.
 const (
-	Settling  Priority = iota // this process has just missed an answer, and a reuse window is closing
-	Unsettled                 // any other open question: an outcome that a crash left unheard, a refusal to confirm, or a probe
-	SigningIn                 // a person is waiting, with a code that will soon expire
-	Awaited                   // an application is waiting
-	Scheduled
+	Settling   Priority = iota // an answer was lost, and a reuse window is closing
+	SigningIn                  // a person is waiting, with a code that will soon expire
+	Awaited                    // an application is waiting
+	Background                 // nobody is: sweeps, rechecks, probes and revocations
 	priorities
 )
+
+// backgroundShare: while Background waits, it gets at least one place in so many, so that no stream of callers starves it.
+const backgroundShare = 10
 
 // Urgency is the priority of one request, which rises if someone more urgent comes to wait for it.
 type Urgency struct {
@@ -56,6 +58,7 @@ type Semaphore struct {
 	mu      sync.Mutex
 	inside  int
 	waiting [priorities][]chan struct{}
+	passed  int // how many have been let in ahead of Background since it last had a place
 }
 
 // New returns a semaphore that asks for its size whenever someone comes or goes, since a reload may change it.
@@ -106,12 +109,31 @@ func (s *Semaphore) Leave() {
 }
 
 func (s *Semaphore) admit() {
-	size := s.size()
-	for p := range s.waiting {
-		for s.inside < size && len(s.waiting[p]) > 0 {
-			close(s.waiting[p][0])
-			s.waiting[p] = s.waiting[p][1:]
-			s.inside++
+	for size := s.size(); s.inside < size; s.inside++ {
+		p, found := s.next()
+		if !found {
+			return
+		}
+		close(s.waiting[p][0])
+		s.waiting[p] = s.waiting[p][1:]
+		if p == Background {
+			s.passed = 0
+		} else if len(s.waiting[Background]) > 0 {
+			s.passed++
 		}
 	}
+}
+
+// next says whose turn it is. Nothing goes before Settling.
+func (s *Semaphore) next() (Priority, bool) {
+	order := [...]Priority{Settling, SigningIn, Awaited, Background}
+	if s.passed >= backgroundShare-1 {
+		order = [...]Priority{Settling, Background, SigningIn, Awaited}
+	}
+	for _, p := range order {
+		if len(s.waiting[p]) > 0 {
+			return p, true
+		}
+	}
+	return 0, false
 }

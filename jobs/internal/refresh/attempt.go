@@ -31,7 +31,7 @@ type attempt struct {
 }
 
 func (q *queue) attempt(id string, purpose blame.Purpose, priority limiter.Priority) *attempt {
-	return &attempt{queue: q, id: id, request: q.gate.Request(id, purpose, priority), scheduled: priority == limiter.Scheduled}
+	return &attempt{queue: q, id: id, request: q.gate.Request(id, purpose, priority), scheduled: priority == limiter.Background}
 }
 
 // A want says whether a connection, read again under its lease, still needs the refresh.
@@ -88,7 +88,7 @@ func (a *attempt) begin(wanted want) (c *connection.Connection, mark connection.
 		if c.Provider != a.name || !ch.Configured || !c.Refreshable() || !wanted(c) {
 			return errUnwanted
 		}
-		a.request.Marked(c.Trouble)
+		a.request.Marked(*c)
 		mark = c.Begin(ch.Now)
 		ch.Lease = gate.Lease
 		return nil
@@ -223,7 +223,7 @@ func (a *attempt) judge() commit.Judged {
 	var others blame.Census
 	var err error
 	if c.Ripe(a.policy(), f, now) {
-		others, err = census.Take(a.tasks.Lasting, a.store, a.request.State, c.Grant.IssuedAt)
+		others, err = census.Take(a.tasks.Lasting, a.store, a.request.State, c)
 	} else if f.Refuses() {
 		others.RestoredAt, err = a.store.RestoredAt(a.tasks.Lasting)
 	}

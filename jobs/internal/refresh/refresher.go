@@ -76,7 +76,7 @@ func (r *Refresher) Continue(provider string) {
 // Probe refreshes a connection that blame has chosen, unless someone else just has, and waits for the
 // outcome to be stored. It reports whether a request was sent.
 func (r *Refresher) Probe(c *connection.Connection) bool {
-	f := r.queue(c.Provider).attempt(c.ID, blame.Probe, limiter.Unsettled).dispatch(untriedSince(c))
+	f := r.queue(c.Provider).attempt(c.ID, blame.Probe, limiter.Background).dispatch(untriedSince(c))
 	if f == nil {
 		return false
 	}

@@ -46,7 +46,7 @@ func (q *queue) sweep() (time.Time, error) {
 		return time.Time{}, err
 	}
 	q.urgent.WakeAt(again)
-	_, err = q.drain(store.Queue{Provider: q.name}, limiter.Scheduled)
+	_, err = q.drain(store.Queue{Provider: q.name})
 	return time.Time{}, err
 }
 
@@ -56,7 +56,7 @@ func (q *queue) sweepUrgent() (time.Time, error) {
 		return time.Time{}, err
 	}
 	line := store.Queue{Provider: q.name, Urgent: true}
-	blockedUntil, err := q.drain(line, limiter.Unsettled)
+	blockedUntil, err := q.drain(line)
 	if err != nil || q.gate.Configured() == nil {
 		return time.Time{}, err
 	}
@@ -80,7 +80,7 @@ func (q *queue) nextDue(line store.Queue, notBefore time.Time) (time.Time, error
 }
 
 // drain starts a refresh for all of a line that is due, as slots come free. If some may not be sent, it says when to look again.
-func (q *queue) drain(line store.Queue, priority limiter.Priority) (blockedUntil time.Time, err error) {
+func (q *queue) drain(line store.Queue) (blockedUntil time.Time, err error) {
 	const mostPassedOver = 1000
 	began := task.Now()
 	var passedOver []string // they stay claimed meanwhile, or the next claim would bring them again
@@ -98,7 +98,7 @@ func (q *queue) drain(line store.Queue, priority limiter.Priority) (blockedUntil
 			return time.Time{}, err
 		}
 		stopped := v.State.Stop(task.Now()) != blame.Running
-		if stopped && !line.Urgent {
+		if v.State.StopsAll(task.Now()) && !line.Urgent {
 			q.leaveUndone()
 			return time.Time{}, nil
 		}
@@ -110,7 +110,7 @@ func (q *queue) drain(line store.Queue, priority limiter.Priority) (blockedUntil
 			break
 		}
 		for _, id := range ids {
-			a := q.attempt(id, blame.Routine, priority)
+			a := q.attempt(id, blame.Routine, q.priorityOf(id, line))
 			if stopped && a.request.Check() != nil {
 				passedOver = append(passedOver, id)
 				continue
@@ -123,6 +123,16 @@ func (q *queue) drain(line store.Queue, priority limiter.Priority) (blockedUntil
 	}
 	q.leaveUndone()
 	return task.After(time.Minute), nil
+}
+
+// priorityOf puts a lost answer first, be it one that a crash left unheard. Nobody waits for the rest.
+func (q *queue) priorityOf(id string, line store.Queue) limiter.Priority {
+	if line.Urgent {
+		if c, err := q.store.GetWithoutHistory(q.tasks.Running, id); err == nil && c.Trouble.Settling() {
+			return limiter.Settling
+		}
+	}
+	return limiter.Background
 }
 
 // leaveUndone hands the provider over to its watch, which has the sweep continue once it may.

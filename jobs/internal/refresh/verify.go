@@ -10,6 +10,7 @@ import (
 	"keeper/internal/rules/blame"
 	"keeper/internal/rules/connection"
 	"keeper/internal/rules/drift"
+	"keeper/jobs/internal/alerts"
 	"keeper/jobs/internal/gate"
 	"keeper/jobs/internal/limiter"
 	"keeper/jobs/internal/problem"
@@ -110,7 +111,7 @@ func (a *attempt) runToVerify() error {
 		return err
 	}
 	if state := a.request.State; state.Halted() {
-		return problem.Unavailable(state.WhyStopped(task.Now()))
+		return problem.Unavailable(alerts.WhyStopped(state, task.Now()))
 	}
 	err := a.run(func(c *connection.Connection) bool { return a.obstacle(c) == nil })
 	if !errors.Is(err, errUnwanted) {
@@ -153,7 +154,7 @@ func (a *attempt) obstacle(c *connection.Connection) error {
 
 // lookUp asks the user endpoint whose the new tokens are, and stores nothing.
 func (a *attempt) lookUp(c *connection.Connection) (connection.Account, error) {
-	call, err := a.gates.Call(c)
+	call, err := a.gates.Call(c, limiter.Awaited)
 	if err != nil {
 		return connection.Account{}, err
 	}

@@ -35,8 +35,12 @@ const (
 )
 
 // stateOf is the state that an alarm puts a provider in.
-var stateOf = map[blame.Stop]ProviderState{
-	blame.Halted: ProviderHalted, blame.Resting: ProviderResting, blame.Losing: ProviderFailing, blame.Running: ProviderBraked,
+var stateOf = map[blame.AlarmKind]ProviderState{
+	blame.Halt:        ProviderHalted,
+	blame.LostAnswers: ProviderFailing,
+	blame.Rest:        ProviderResting,
+	blame.HeldMail:    ProviderBraked,
+	blame.SignInsFail: ProviderFailing,
 }
 
 // ProviderHealth is how one provider is doing, and what to do about it.
@@ -155,23 +159,25 @@ func (r *Reporter) providerHealth(ctx context.Context, name string, counts map[c
 		return h, err
 	}
 	h.Expiry, h.ExpiryWarning = state.Expiry, state.ExpiryWarning(now)
-	held, err := r.store.Holds(ctx, name)
+	held, err := census.Holds(ctx, r.store, name)
 	if err != nil {
 		return h, err
 	}
-	h.Held = blame.Holds(held).Total()
+	h.Held = held.Total()
 	if next, err := r.store.Upcoming(ctx, store.Queue{Provider: name}, 1); err != nil {
 		return h, err
 	} else if len(next) > 0 {
 		h.Lag = max(now.Sub(next[0].At), 0)
 	}
 	if alarms := state.Alarms(held, now); len(alarms) > 0 {
-		h.Paused = alarms[0].Stop != blame.Running
+		h.Paused = alarms[0].Pauses()
 		var evidence, remedies []string
 		for _, a := range alarms {
-			evidence, remedies = append(evidence, a.Evidence), append(remedies, a.Remedy)
+			words := alerts.Describe(state, a, held)
+			evidence = append(evidence, words.Evidence)
+			remedies = append(remedies, words.Remedy)
 		}
-		return set(stateOf[alarms[0].Stop], alarms[0].Since, strings.Join(evidence, "; and "), strings.Join(remedies, "\n"))
+		return set(stateOf[alarms[0].Kind], alarms[0].Since, strings.Join(evidence, "; and "), strings.Join(remedies, "\n"))
 	}
 	if need, err := r.rateNeeded(ctx, p, connection.Live(counts)); err != nil {
 		return h, err
@@ -243,8 +249,8 @@ func (r *Reporter) Plan(ctx context.Context, c *connection.Connection) Plan {
 	_, plan.RefreshWhy = c.NextRefresh(s.Setups[c.Provider].Policy)
 	plan.RemindAt, plan.RemindWhy = c.ExpectedReminder(s.Setups[c.Provider].Policy, task.Now())
 	if state, err := r.records.Provider(ctx, s.Setups[c.Provider]); err == nil && !plan.RefreshAt.IsZero() {
-		if _, admitted := state.Admit(blame.Routine, c.Trouble, task.Now()); !admitted && state.Stop(task.Now()) != blame.Testing {
-			why, _ := state.WhyStopped(task.Now())
+		if _, admitted := state.Admit(blame.Routine, c, task.Now()); !admitted && state.Stop(task.Now()) != blame.Testing {
+			why, _ := alerts.WhyStopped(state, task.Now())
 			plan.RefreshWhy += ", but not while " + why
 		}
 	}

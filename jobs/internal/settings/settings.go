@@ -46,6 +46,7 @@ func New(cfg *config.Config) *Settings {
 			OneStrike:   p.OneStrike(),
 			Expiry:      p.Expiry(),
 			Policy:      s.policyAt(p),
+			HostOf:      hostAt(p),
 			BrakeCount:  cfg.Brake.Count,
 			BrakeShare:  cfg.Brake.Share,
 			BrakeWindow: cfg.Brake.Window,
@@ -53,6 +54,13 @@ func New(cfg *config.Config) *Settings {
 		}
 	}
 	return s
+}
+
+func hostAt(p *providers.Provider) func(params map[string]string) string {
+	if p.HasAddress() {
+		return p.AccountSpace
+	}
+	return func(map[string]string) string { return "" }
 }
 
 func (s *Settings) policyAt(p *providers.Provider) connection.Policy {

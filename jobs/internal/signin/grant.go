@@ -9,6 +9,7 @@ import (
 	"keeper/internal/rules/connection"
 	"keeper/jobs/internal/commit"
 	"keeper/jobs/internal/gate"
+	"keeper/jobs/internal/limiter"
 	"keeper/jobs/internal/link"
 	"keeper/jobs/internal/problem"
 	"keeper/providers"
@@ -54,7 +55,7 @@ func (g *Granter) obtain(t link.Ticket, ask grantCall) error {
 	c := v.Connection
 	defer g.tradeIfShortLived(v.Provider)
 
-	call, err := g.gates.Call(c)
+	call, err := g.gates.Call(c, limiter.SigningIn)
 	if err != nil {
 		return err
 	}

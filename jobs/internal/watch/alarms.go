@@ -42,7 +42,7 @@ func (w *provider) raise(ctx context.Context, p *blame.Provider, held blame.Hold
 	return w.records.UpdateProvider(ctx, p.Setup, func(ch *commit.ProviderChange) bool {
 		alarms, changed := due(ch.Provider, ch.Now)
 		for _, a := range alarms {
-			ch.Alerts = append(ch.Alerts, alerts.Alarm(a, failing, ch.Now))
+			ch.Alerts = append(ch.Alerts, alerts.Alarm(alerts.Describe(ch.Provider, a, held), failing, ch.Now))
 		}
 		return changed
 	})

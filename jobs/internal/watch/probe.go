@@ -7,6 +7,7 @@ import (
 
 	"keeper/internal/rules/blame"
 	"keeper/internal/rules/connection"
+	"keeper/jobs/internal/census"
 	"keeper/jobs/internal/commit"
 	"keeper/jobs/internal/task"
 	"keeper/store"
@@ -38,7 +39,7 @@ func (w *provider) nextProbe(ctx context.Context, p *blame.Provider, held blame.
 			return probe{}, err
 		}
 	}
-	next.connection, next.at = p.Choose(sample, task.Now())
+	next.connection, next.at = p.Choose(sample, held, task.Now())
 	if next.atHand() || p.Stop(task.Now()) != blame.Testing {
 		return next, nil
 	}
@@ -48,7 +49,8 @@ func (w *provider) nextProbe(ctx context.Context, p *blame.Provider, held blame.
 	})
 }
 
-// sample is the connections to choose a probe from: those due first, some that have no trouble, and the last that worked.
+// sample is the connections to choose a probe from: those due first, the last that worked, and in any case some
+// that have no trouble, if there are any.
 func (w *provider) sample(ctx context.Context, p *blame.Provider) (sample []*connection.Connection, err error) {
 	const some = 16
 	ids := []string{p.Own.Control}
@@ -60,13 +62,6 @@ func (w *provider) sample(ctx context.Context, p *blame.Provider) (sample []*con
 		for _, d := range due {
 			ids = append(ids, d.ID)
 		}
-	}
-	for _, status := range []connection.Status{connection.Active, connection.Expiring} {
-		healthy, _, err := w.store.WithStatus(ctx, w.name, status, store.Cursor{}, some)
-		if err != nil {
-			return nil, err
-		}
-		ids = append(ids, healthy...)
 	}
 
 	slices.Sort(ids)
@@ -80,7 +75,11 @@ func (w *provider) sample(ctx context.Context, p *blame.Provider) (sample []*con
 			sample = append(sample, c)
 		}
 	}
-	return sample, nil
+	if slices.ContainsFunc(sample, p.Untroubled) {
+		return sample, nil
+	}
+	more, err := census.Controls(ctx, w.store, w.name, some, p.Untroubled)
+	return append(sample, more...), err
 }
 
 func (w *provider) noteNoneLive(ctx context.Context, p *blame.Provider) error {

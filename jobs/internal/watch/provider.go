@@ -86,7 +86,7 @@ func (w *provider) noteStop(p *blame.Provider) {
 	switch {
 	case stop == w.stop, stop == blame.Testing:
 	case stop != blame.Running:
-		why, _ := p.WhyStopped(task.Now())
+		why, _ := alerts.WhyStopped(p, task.Now())
 		w.log.Warn("refreshes are held back", "provider", w.name, "why", why)
 	case w.stop != blame.Testing:
 		w.log.Info("refreshes go on", "provider", w.name)

@@ -9,6 +9,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"keeper/internal/rules/blame"
 	"keeper/internal/rules/connection"
 	"keeper/jobs/internal/alerts"
 	"keeper/jobs/internal/commit"
@@ -96,7 +97,7 @@ func (all *Providers) Introduce() {
 		if err != nil {
 			all.log.Error("cannot use the provider's state", "provider", name, "error", err)
 		} else if p.Halted() {
-			halt := p.Alarms(nil, task.Now())[0]
+			halt := alerts.Describe(p, blame.Alarm{Kind: blame.Halt}, nil)
 			all.log.Error("the provider is halted", "provider", name, "why", halt.Evidence, "remedy", halt.Remedy)
 		}
 	}

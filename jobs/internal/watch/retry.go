@@ -37,38 +37,44 @@ func (w *provider) retryAll(ctx context.Context, p *blame.Provider) error {
 
 // recheck has those held refusals tried again whose wait is over, and counts the held.
 func (w *provider) recheck(ctx context.Context, p *blame.Provider) (blame.Holds, error) {
-	held, err := w.store.Holds(ctx, w.name)
-	if err != nil || len(held) == 0 {
-		return held, err
+	stored, err := w.store.Holds(ctx, w.name)
+	if err != nil || len(stored) == 0 {
+		return nil, err
 	}
-	over := map[connection.Hold]time.Time{} // for those that last failed before this
-	if control := p.Own.WorkedAt; !control.Equal(w.rechecked) || control.After(p.Own.FailedAt) {
-		over[connection.ForControl] = control
-		over[connection.ForRoutine] = control
-		over[connection.ForOutageEnd] = control
-	}
-	if held[connection.ForBrake] > 0 {
-		refused, err := census.Take(ctx, w.store, p, time.Time{})
+	for hold := range stored {
+		over, err := w.waitEnded(ctx, p, hold.Current())
 		if err != nil {
 			return nil, err
 		}
-		if !p.Brakes(refused) {
-			over[connection.ForBrake] = task.Now()
-		}
-	}
-	for hold, before := range over {
-		if held[hold] == 0 {
+		if over.IsZero() {
 			continue
 		}
 		list := func(after store.Cursor) ([]string, store.Cursor, error) {
 			return w.store.Held(ctx, w.name, hold, after, commit.Batch)
 		}
-		if err := w.retry(ctx, list, before); err != nil {
+		if err := w.retry(ctx, list, over); err != nil {
 			return nil, err
 		}
 	}
 	w.rechecked = p.Own.WorkedAt
-	return w.store.Holds(ctx, w.name)
+	return census.Holds(ctx, w.store, w.name)
+}
+
+// waitEnded is when what a hold waits for came, or zero if it has not, or has been seen to.
+func (w *provider) waitEnded(ctx context.Context, p *blame.Provider, hold connection.Hold) (time.Time, error) {
+	switch control := p.Own.WorkedAt; {
+	case hold == connection.ForBrake:
+		refused, err := census.Refusals(ctx, w.store, p, time.Time{})
+		if err != nil || p.Brakes(refused) {
+			return time.Time{}, err
+		}
+		return task.Now(), nil
+	case hold == connection.ForRecheck:
+		return time.Time{}, nil
+	case !control.Equal(w.rechecked) || control.After(p.Own.FailedAt):
+		return control, nil
+	}
+	return time.Time{}, nil
 }
 
 // retry has those of a list tried again that last failed before a given time.
