@@ -19,6 +19,8 @@ var backlogs = map[string]func(w *world, sim *sandbox.Provider, ids []string) (l
 	"rechecks": func(w *world, sim *sandbox.Provider, ids []string) func() int {
 		for _, id := range ids {
 			sim.Revoke(id)
+		}
+		for _, id := range ids {
 			w.wantUnavailable(w.refreshNow(id))
 		}
 		w.pass(time.Duration(len(ids)) * time.Second / 10) // for every one to be refused again, and held

@@ -93,7 +93,7 @@ func (p *Provider) worked(o Outcome) {
 		c.WorkedAt, c.Control = o.SentAt, o.Connection.ID
 	}
 	if o.isControl() && o.SentAt.After(c.FailedAt) {
-		c.FailingSince = time.Time{}
+		c.FailingSince, c.Refused = time.Time{}, nil
 	}
 	if o.Purpose == SignIn {
 		c.SignIns = SignIns{ToldAt: c.SignIns.ToldAt}

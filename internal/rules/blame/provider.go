@@ -45,7 +45,7 @@ type ProviderState struct {
 	LostToldAt   time.Time `cbor:"14,keyasint,omitzero"`
 }
 
-// Credentials is what is known of one set of client credentials. Older records use number 17.
+// Credentials is what is known of one set of client credentials.
 type Credentials struct {
 	Fingerprint  string    `cbor:"1,keyasint"`
 	Client       string    `cbor:"19,keyasint,omitempty"` // the ID of their connection.Client
@@ -53,6 +53,7 @@ type Credentials struct {
 	WorkedAt     time.Time `cbor:"7,keyasint,omitzero"`   // when the latest control was sent
 	FailedAt     time.Time `cbor:"8,keyasint,omitzero"`   // the latest failure that wants a control
 	FailingSince time.Time `cbor:"9,keyasint,omitzero"`   // the first of those that has none yet
+	Refused      []string  `cbor:"17,keyasint,omitempty"` // only nodes of earlier releases add to it; a control empties it
 	Control      string    `cbor:"10,keyasint,omitempty"` // the connection that worked at WorkedAt
 
 	Doubt     Doubt         `cbor:"11,keyasint,omitempty"`
