@@ -24,8 +24,8 @@ type node struct {
 	*Records
 }
 
-func start(t *testing.T, dir string, lines ...string) node {
-	n := jobtest.Start(t, dir, lines...)
+func start(t *testing.T, dir string) node {
+	n := jobtest.Start(t, dir)
 	r := New(n.Store, n.Settings, n.Tasks, n.Log)
 	t.Cleanup(r.Close)
 	return node{n, r}
@@ -36,15 +36,15 @@ func (n node) end() {
 	n.Records.Close()
 }
 
-// refresh marks a connection as in flight, and returns the answer that its provider might give.
-func (n node) refresh(id string) *Answer {
+// refresh marks connection a as in flight, and returns the answer that its provider might give.
+func (n node) refresh() *Answer {
 	var attempt connection.Attempt
-	_, err := n.Update(n.Ctx, id, func(ch *Change) error {
+	_, err := n.Update(n.Ctx, "a", func(ch *Change) error {
 		attempt = ch.Connection.Begin(ch.Now)
 		return nil
 	})
 	n.Must(err)
-	return Refreshed(id, n.Setup().Policy, attempt, connection.Tokens{AccessToken: "access", RefreshToken: "second"})
+	return Refreshed("a", n.Setup().Policy, attempt, connection.Tokens{AccessToken: "access", RefreshToken: "second"})
 }
 
 func diskFull() error { return syscall.ENOSPC }
@@ -73,7 +73,7 @@ func TestAnswerWaitsInTheFileForJustAsLongAsItsCommitDoesNotWork(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				n := start(t, t.TempDir())
 				n.Add("a")
-				answer := n.refresh("a")
+				answer := n.refresh()
 				jobtest.Want(t, "ready", n.Ready(), true)
 				n.BeforeCommit(trouble)
 				n.Tasks.Go(func() {
@@ -100,7 +100,9 @@ func TestFileIsClearedOnlyWithItsLastAnswer(t *testing.T) {
 		n := start(t, t.TempDir())
 		n.Ready()
 		first, second := n.spill.await(&Answer{ID: "a"}), n.spill.await(&Answer{ID: "b"})
-		jobtest.Want(t, "safe", first.save() && first.save() && second.save(), true)
+		for _, w := range []*waiting{first, first, second} {
+			jobtest.Want(t, "safe", w.save(), true)
+		}
 		jobtest.Want(t, "waiting", n.Unstored(), Unstored{Saved: 2})
 		first.end(true)
 		jobtest.Want(t, "the file is clear", n.fileIsClear(), false)
@@ -116,7 +118,7 @@ func TestAnswerThatIsOnlyInMemoryOutlastsAStop(t *testing.T) {
 		n := start(t, t.TempDir())
 		n.Must(os.Mkdir(filepath.Join(n.Dir, "answers.0"), 0o700))
 		n.Add("a")
-		answer := n.refresh("a")
+		answer := n.refresh()
 		jobtest.Want(t, "ready", n.Ready(), true)
 		n.BeforeCommit(diskFull)
 		n.Tasks.Go(func() { _, _ = n.Keep(answer) })
@@ -150,16 +152,16 @@ func TestReplayedAnswerDoesWhatALiveOneDoes(t *testing.T) {
 		token  secret.Value
 		alerts int
 	}{
-		"a refresh": {func(n node) *Answer { return n.refresh("a") }, "second", 0},
+		"a refresh": {func(n node) *Answer { return n.refresh() }, "second", 0},
 		"a refresh at a provider that is gone": {func(n node) *Answer {
-			answer := n.refresh("a")
+			answer := n.refresh()
 			edit(n, func(c *connection.Connection) { c.Provider = "gone" })
 			answer.sentUnder = nil // which only sets the life of an access token
 			return answer
 		}, "second", 0},
 		"a failure that rotated": {func(n node) *Answer {
 			f := &connection.Failure{Class: connection.ByTime, Message: "no access token", Rotated: "second"}
-			return Failed("a", n.Setup().Policy, n.refresh("a").Attempt, Judged{Failure: f, At: task.Now()})
+			return Failed("a", n.Setup().Policy, n.refresh().Attempt, Judged{Failure: f, At: task.Now()})
 		}, "second", 0},
 		"a sign-in": {func(n node) *Answer { return grant(n, "north") }, "second", 0},
 		"a sign-in by a link that has ended": {func(n node) *Answer {
@@ -234,7 +236,7 @@ func TestRefusalThatWasTooEarlyForAVerdictIsNotConfirmedByALateCommit(t *testing
 		n.Add("a")
 		refuse := func() *Answer {
 			j := Judged{Failure: &connection.Failure{Class: connection.ByUser, Message: "invalid_grant"}, At: task.Now()}
-			return Failed("a", n.Setup().Policy, n.refresh("a").Attempt, j)
+			return Failed("a", n.Setup().Policy, n.refresh().Attempt, j)
 		}
 		_, err := n.Keep(refuse())
 		n.Must(err)
