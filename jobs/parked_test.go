@@ -68,6 +68,14 @@ func TestGrantWhoseAccountIsUnknownIsKeptUntilItCanBePlaced(t *testing.T) {
 		"the old grant's refusal": func(w *world) {
 			_, _ = w.refreshNow("a"), w.refreshNow("b") // one of them is refused
 		},
+		"a renamed section": func(w *world) {
+			w.sims["renamed"], w.overrides["renamed"] = w.sims["oauth2"], w.overrides["oauth2"]
+			delete(w.overrides, "oauth2")
+			w.Reload(w.config())
+			_, _, err := w.Move(w.ctx, "oauth2", "renamed", false)
+			w.must(err)
+			_, _ = w.refreshNow("a"), w.refreshNow("b")
+		},
 		"a new address": func(w *world) { w.put("a", connection.Fields{Email: "new@example.com"}) },
 	} {
 		for _, account := range []string{"a", "b"} {
@@ -84,7 +92,8 @@ func TestGrantWhoseAccountIsUnknownIsKeptUntilItCanBePlaced(t *testing.T) {
 					equal(w, "entries of the outbox that are shown", len(o.Outbox.Queued)+o.Outbox.Webhooks.Queued, 0)
 
 					w.pass(10 * time.Minute)
-					w.wantText(w.wantMail(operator, 1)[0].Text, "connection a", "keeps the new one")
+					w.wantText(w.alerted(), "connection a", "keeps the new one")
+					equal(w, "called dead", w.count(connection.NeedsReauth), 0)
 					e.failures.Store(0)
 					w.wantNobodyTroubled("a", "b")
 				})
@@ -115,4 +124,17 @@ func TestParkedGrantNeverDisplacesALaterOne(t *testing.T) {
 			equal(w, "generation", w.get("a").Generation, later)
 		})
 	}
+}
+
+func TestOperatorAndUserHearOfAGrantThatCouldNeverBePlaced(t *testing.T) {
+	t.Parallel()
+	simulate(t, func(w *world) {
+		e := w.oneGrantBehind()
+		defer e.Close()
+		e.failures.Store(1 << 20)
+		w.wantUnavailable(w.supersede(w.linkOf("a"), "a"))
+		w.pass(3 * time.Hour)
+		w.wantText(w.alerted(), "can ask no more")
+		w.wantMail(address("a"), 1)
+	})
 }

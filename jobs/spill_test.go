@@ -153,6 +153,7 @@ func TestNothingIsRefreshedWhileAFileThatMayHoldAnAnswerCannotBeRead(t *testing.
 		w.wantText(strings.Join(w.Health().Problems, "\n"), "cannot be read", file)
 		w.wantText(w.wantMail(operator, before+1)[before].Text, file, "Do not delete")
 		w.wantUnavailable(w.CheckWhole())
+		w.wantText(w.wantUnavailable(w.refreshNow("a")).Why, "cannot read a file")
 
 		w.must(os.Rename(file+".away", file))
 		w.pass(time.Minute)

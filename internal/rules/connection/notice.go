@@ -44,7 +44,7 @@ type Notice struct {
 	Number       int           `cbor:"8,keyasint,omitempty"` // of Stopped: 1 is the notice, 2 the first follow-up
 	ReturnTo     string        `cbor:"9,keyasint,omitempty"` // of an Invitation
 
-	Subject string `cbor:"10,keyasint,omitempty"` // an alert's subject, or a webhook's event type
+	Subject string `cbor:"10,keyasint,omitempty"` // an alert's subject, a webhook's event type, or a grant's Client.ID
 	Body    string `cbor:"11,keyasint,omitempty"` // an alert's text, or a webhook's JSON
 
 	QueuedAt  time.Time `cbor:"12,keyasint"`

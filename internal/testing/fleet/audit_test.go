@@ -1,7 +1,6 @@
 package fleet
 
 import (
-	"cmp"
 	"fmt"
 	"regexp"
 	"slices"
@@ -98,7 +97,10 @@ func (w *world) audit() *audit {
 		}
 		s := &subject{grant: w.grants[c.ID], stored: c, mailsAt: mailsAt[c.ID], remindedAt: remindedAt[c.ID], removedAt: removedAt[c.ID]}
 		_, serial := readToken(c.Grant.RefreshToken.Reveal())
-		settledBy := cmp.Or(s.removedAt, time.Now()).Add(-time.Minute)
+		settledBy := time.Now().Add(-time.Minute)
+		if !s.removedAt.IsZero() {
+			settledBy = s.removedAt.Add(-latency) // the record was read before its last refresh had ended
+		}
 		if serial < s.serial && c.Trouble.InFlightAt.IsZero() && s.spentAt[serial].Before(settledBy) {
 			s.lostAt = s.spentAt[serial]
 		}

@@ -14,7 +14,7 @@ func (a *audit) everyday(s *subject, by time.Time) bool {
 	})
 }
 
-// checkToldPromptly: in everyday life a revoked grant's user is mailed within a minute of confirm_after,
+// checkToldPromptly: in everyday life a revoked grant's user is mailed soon after confirm_after,
 // if another connection works or there is no other. Nothing that an application does changes that.
 func (a *audit) checkToldPromptly(s *subject) {
 	first := slices.IndexFunc(s.answers, answer.refusal)
@@ -22,7 +22,13 @@ func (a *audit) checkToldPromptly(s *subject) {
 		return
 	}
 	refusedAt := s.answers[first].at
-	by := refusedAt.Add(confirmAfter + time.Minute)
+	by, probing := refusedAt.Add(confirmAfter+30*time.Second), time.Second
+	for _, other := range a.subjects[:min(len(a.subjects), brakeCount)] {
+		if other != s && !other.goodAt(by) {
+			probing *= 2 // a probe may be spent on it
+		}
+	}
+	by = by.Add(probing)
 	if a.oneOwner {
 		by = by.Add(confirmAfter) // the mail may wait for the verdict on another of theirs
 	}

@@ -347,7 +347,7 @@ func (w *world) observe() {
 		if due := latest(c.NextRefreshAt, w.upSince); !c.NextRefreshAt.IsZero() && now.Sub(due) > 2*sweep {
 			w.waits = append(w.waits, wait{c.ID, "its refresh is overdue", due, now})
 		}
-		if since := latest(t.RefusedAt, w.upSince); c.Refused() && now.Sub(since) > 45*time.Minute {
+		if since := latest(t.RefusedAt, w.upSince); c.Refused() && c.Status != connection.NeedsReauth && now.Sub(since) > 45*time.Minute {
 			w.waits = append(w.waits, wait{c.ID, "it is refused, and its user has not been told", t.RefusedAt, now})
 		} else if c.Refused() && t.Held && t.LastAt.Sub(t.RefusedAt) >= confirmAfter && strings.Contains(t.Last, "invalid_grant") && now.Sub(latest(t.LastAt, w.upSince)) > 90*time.Second {
 			w.waits = append(w.waits, wait{c.ID, "its mail is held", t.RefusedAt, now})

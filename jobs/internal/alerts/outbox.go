@@ -61,6 +61,15 @@ func stuckGrant(n connection.Notice, cause error, now time.Time) Alert {
 	).daily("stuck " + n.Channel)
 }
 
+// GrantGivenUp tells of a parked grant whose account was never learned.
+func GrantGivenUp(n connection.Notice, cause error, now time.Time) Alert {
+	return trouble(now, signInFails, "A new grant was given up on, since its account is unknown",
+		fmt.Sprintf("The user of connection %s signed in %s ago, but: %v", n.ConnectionID, duration.Words(now.Sub(n.QueuedAt)), cause),
+		"Its access token has ended, so keeper can ask no more. If that sign-in ended a grant, its user will be mailed a link.",
+		"Check the provider's status, and userinfo_url and account_id in its section. This alert is sent at most daily.",
+	).daily("grant given up")
+}
+
 // TurnedAway tells of a bounce whose cause lies in how the mail was sent.
 func TurnedAway(to, why string, now time.Time) Alert {
 	return trouble(now, mailRefused, "Mail is bouncing because of how it is sent",

@@ -4,6 +4,7 @@ package census
 import (
 	"context"
 	"iter"
+	"slices"
 	"time"
 
 	"keeper/internal/rules/blame"
@@ -20,6 +21,15 @@ func Take(ctx context.Context, st *store.Store, p *blame.Provider, c *connection
 	}
 	n, err := Refusals(ctx, st, p, c.Grant.IssuedAt)
 	n.Alone = len(others) == 0
+	if err != nil || !p.Policy.OneGrant {
+		return n, err
+	}
+
+	// A parked grant has ended some connection's, and will mend it.
+	parked, err := st.DueNotices(ctx, connection.GrantChannel, task.After(time.Hour), 100)
+	if slices.ContainsFunc(parked, func(grant connection.Notice) bool { return grant.Subject == p.Policy.Client.ID }) {
+		n.Unsure = "someone has signed in, and their new grant may be for this account"
+	}
 	return n, err
 }
 

@@ -198,7 +198,7 @@ func (a *Answer) parked() connection.Notice {
 		Channel:      connection.GrantChannel,
 		Kind:         connection.UnplacedGrant,
 		ConnectionID: a.ID,
-		Subject:      a.Consent.Provider,
+		Subject:      a.Client.ID,
 		Body:         base64.StdEncoding.EncodeToString(a.encode()),
 		QueuedAt:     a.Consent.ParkedAt,
 		DueAt:        a.Consent.ParkedAt,

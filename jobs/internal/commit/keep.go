@@ -134,6 +134,14 @@ func (r *Records) Ready() bool {
 	return true
 }
 
+// WhyNotReady is for a caller who has been refused because of that.
+func (r *Records) WhyNotReady() error {
+	if errors.Is(r.Problem(), spillfile.ErrUnreadable) {
+		return problem.Unavailable("keeper cannot read a file that may hold new tokens, so it spends none; `keeper status` names it", 10*time.Second)
+	}
+	return problem.ErrUnwritable
+}
+
 // roomFor is enough for an answer to every request that can be out.
 func roomFor(s *settings.Settings) int64 {
 	const perAnswer = 8 << 10

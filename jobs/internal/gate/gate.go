@@ -125,7 +125,7 @@ func (g *Gate) Look(ctx context.Context) (v View, err error) {
 	case v.Provider == nil:
 		return v, problem.Unavailable(fmt.Sprintf("provider %q is not in the configuration", g.name), time.Minute)
 	case !g.records.Ready():
-		return v, problem.ErrUnwritable
+		return v, g.records.WhyNotReady()
 	}
 	v.State, err = g.records.Provider(ctx, s.Setups[g.name])
 	if err != nil || v.State.Known() {

@@ -84,19 +84,7 @@ func (d *draft) whyWait(c *connection.Connection, n connection.Notice) (string, 
 	if n.Kind == connection.Stopped && d.confirming && fresh {
 		return "another connection of the same person is being checked", nil
 	}
-	if n.Kind == connection.Stopped && setup.Policy.OneGrant {
-		return d.whyWaitForGrant(c)
-	}
 	return "", nil
-}
-
-// whyWaitForGrant holds the notice of a death that a parked grant may have caused, and would mend.
-func (d *draft) whyWaitForGrant(c *connection.Connection) (string, error) {
-	parked, err := d.store.DueNotices(d.tasks.Running, connection.GrantChannel, task.After(time.Hour), commit.Batch)
-	if slices.ContainsFunc(parked, func(n connection.Notice) bool { return n.Subject == c.Provider }) {
-		return "a new grant at its provider may be for its account", err
-	}
-	return "", err
 }
 
 // include has the letter answer a notice. A connection's first notice speaks for the rest.

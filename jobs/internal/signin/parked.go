@@ -3,15 +3,18 @@ package signin
 import (
 	"cmp"
 	"errors"
+	"maps"
 	"slices"
 	"time"
 
 	"keeper/internal/base/duration"
 	"keeper/internal/rules/connection"
+	"keeper/jobs/internal/alerts"
 	"keeper/jobs/internal/commit"
 	"keeper/jobs/internal/outbox"
 	"keeper/jobs/internal/problem"
 	"keeper/jobs/internal/task"
+	"keeper/providers"
 )
 
 // placer is the outbox's Sender for grants that placeOrPark has parked. It asks again whose account each is for.
@@ -36,7 +39,7 @@ func (g placer) Send(n connection.Notice) (outbox.Report, error) {
 	case report.Cause == nil:
 		report.Outcome = outbox.Done
 	case unnamed && ended:
-		g.log.Error("a new grant was given up on, since its account is still unknown", "connection", a.ID, "error", report.Cause)
+		g.records.RaiseOrLog(alerts.GrantGivenUp(n, report.Cause, task.Now()))
 		report.Outcome = outbox.Done // and not GivenUp, which would keep its tokens for a month
 	default:
 		report.Outcome = outbox.Failed
@@ -46,18 +49,18 @@ func (g placer) Send(n connection.Notice) (outbox.Report, error) {
 
 // tryToPlace gives an error if it is worth another try. A connection's refusal of the grant is final.
 func (g placer) tryToPlace(a *commit.Answer, parkedAt time.Time) error {
-	s := g.settings.Load()
-	p, err := s.Provider(a.Consent.Provider)
-	if err != nil {
-		return err
-	}
 	own, err := g.store.Get(g.tasks.Running, a.ID)
 	if commit.Gone(err) {
 		own = &connection.Connection{ID: a.ID}
 	} else if err != nil {
 		return err
 	}
-	own.Provider, own.Params = a.Consent.Provider, a.Consent.Params // where the sign-in was
+	p := g.sectionOf(a.Client, own.Provider)
+	if p == nil {
+		return &connection.Failure{Class: connection.ByOperator, Message: "no provider's section has the client that it was given to"}
+	}
+	own.Provider, own.Params = p.Name(), a.Consent.Params // where the sign-in was
+
 	defer g.tradeIfShortLived(p)
 	return g.inTurn(g.tasks.Running, turnOf(p, own), func() error {
 		sharers, err := g.sharers(p.For(own.Params), own, a)
@@ -75,4 +78,15 @@ func (g placer) tryToPlace(a *commit.Answer, parkedAt time.Time) error {
 		}
 		return nil
 	})
+}
+
+// sectionOf finds a provider by its client, since a section may be renamed meanwhile. It is the likely one, if that will do.
+func (g placer) sectionOf(client connection.Client, likely string) *providers.Provider {
+	sections := g.settings.Load().Providers
+	for _, name := range append([]string{likely}, slices.Sorted(maps.Keys(sections))...) {
+		if p := sections[name]; p != nil && p.Client().ID == client.ID {
+			return p
+		}
+	}
+	return nil
 }
