@@ -36,6 +36,7 @@ var runaways = map[string]struct{ text, want string }{
 }
 
 func TestATemplateThatRunsAwayIsRefused(t *testing.T) {
+	cost.SkipUnderRace(t)
 	for name, c := range runaways {
 		t.Run(name, func(t *testing.T) {
 			dir := overrides(t, map[string]string{"user.html": c.text})
@@ -48,7 +49,8 @@ func TestATemplateThatRunsAwayIsRefused(t *testing.T) {
 }
 
 func TestATemplateThatRunsAwayOnlyOnARealMailGivesWayToTheBuiltInOne(t *testing.T) {
-	dir := overrides(t, map[string]string{"words.txt": `{{define "greeting"}}Hej{{if eq (len .Items) 2}}{{range 1000000000000}}{{end}}{{end}}{{end}}`})
+	loop := `{{range 1000000000000}}{{if false}}` + cost.Fill("a", 100_000) + `{{end}}{{end}}`
+	dir := overrides(t, map[string]string{"words.txt": `{{define "greeting"}}Hej{{if eq (len .Items) 2}}` + loop + `{{end}}{{end}}`})
 	templates := load(t, dir, "UTC")
 	item := Item{Kind: connection.Stopped}
 	if m := word(t, templates, item, item); strings.Contains(m.Text, "Hej") {
@@ -58,12 +60,7 @@ func TestATemplateThatRunsAwayOnlyOnARealMailGivesWayToTheBuiltInOne(t *testing.
 }
 
 func TestCountingChangesNoMailAndLeavesRoomForTheLongest(t *testing.T) {
-	copies := map[string]string{}
-	for _, name := range templateFiles {
-		text, _ := builtIn.ReadFile("templates/" + name)
-		copies[name] = string(text)
-	}
-	metered := load(t, overrides(t, copies), "UTC")
+	metered := load(t, overrides(t, map[string]string{"words.txt": ""}), "UTC") // one override has them all counted
 	items := slices.Repeat(sampleItems(noon), MaxItems)[:MaxItems]
 	if got, want := word(t, metered, items...), word(t, load(t, "", "UTC"), items...); got.HTML != want.HTML || got.Text != want.Text {
 		t.Errorf("got %s", got.HTML)
@@ -97,6 +94,7 @@ func FuzzTemplate(f *testing.F) {
 const failedRecipient = "Final-Recipient: rfc822; a@example.com\nAction: failed\n"
 
 func TestNoShapeOfBounceIsCostly(t *testing.T) {
+	cost.SkipUnderRace(t)
 	for name, text := range map[string]string{
 		"headers":        cost.Fill("a:\n", maxBounce),
 		"a part's":       "Content-Type: multipart/mixed; boundary=b\n\n--b\n" + cost.Fill("a%d:\n", maxBounce),

@@ -28,6 +28,7 @@ func bulk(size int) map[string]string {
 }
 
 func TestNoShapeOfReplyIsCostlyOrLosesItsToken(t *testing.T) {
+	cost.SkipUnderRace(t)
 	const size = maxReplySize / 4 // the cost is by the size, and the test's too
 	_, p := readConversation(t, "google")
 	refresh := func(status int, body string) (connection.Tokens, error) {
@@ -64,6 +65,7 @@ func discoveryOf(issuer string) *discovery {
 }
 
 func TestNoShapeOfMetadataIsCostly(t *testing.T) {
+	cost.SkipUnderRace(t)
 	for _, item := range []string{`"",`, `0,`, `[],`} {
 		text := []byte(`{"issuer":"https://a.example","token_endpoint":"https://a.example/t","scopes_supported":[` + cost.Fill(item, maxReplySize/4) + `""]}`)
 		cost.AtMost(t, 160*len(text), func() {

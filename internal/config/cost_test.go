@@ -9,6 +9,7 @@ import (
 )
 
 func TestNoShapeOfFileIsCostlyToRefuse(t *testing.T) {
+	cost.SkipUnderRace(t)
 	const size = textfile.MaxSmall - 1000
 	const tooMany, tooLong, gaveUp = "more than 10000 keys", "longer than 250 bytes", "stopped at 100 problems"
 	dir := enter(t, "secret", strings.Repeat("a", size))

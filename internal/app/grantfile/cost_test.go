@@ -24,6 +24,7 @@ func wideShapes(size int) map[string]string {
 }
 
 func TestNoShapeOfRecordCostsMoreThanItsSizeAllows(t *testing.T) {
+	cost.SkipUnderRace(t)
 	const size = maxRecord / 16 // the cost is by the size, and the test's too
 	for name, text := range wideShapes(size) {
 		t.Run(name, func(t *testing.T) {

@@ -85,6 +85,7 @@ func TestCellsAreWhatAnotherLibraryReads(t *testing.T) {
 }
 
 func TestNoShapeOfWorkbookIsCostly(t *testing.T) {
+	cost.SkipUnderRace(t)
 	const size = 256 << 10
 	for name, c := range map[string]struct {
 		sheets, shared, rows string

@@ -13,6 +13,7 @@ import (
 )
 
 func TestNoShapeOfLanguageFileIsCostlyToRefuse(t *testing.T) {
+	cost.SkipUnderRace(t)
 	const size = textfile.MaxSmall - 100
 	BuiltIn()
 	for want, text := range map[string]string{

@@ -9,6 +9,14 @@ import (
 	"testing"
 )
 
+// SkipUnderRace begins a test that measures. The race detector empties pools at random, so the count would mean nothing.
+func SkipUnderRace(t testing.TB) {
+	t.Helper()
+	if raceEnabled {
+		t.Skip("allocation is not measured under the race detector")
+	}
+}
+
 // AtMost fails the test if work allocates more than limit bytes. Nothing else may run meanwhile.
 func AtMost(t testing.TB, limit int, work func()) {
 	t.Helper()

@@ -11,6 +11,7 @@ import (
 )
 
 func TestNoShapeOfBodyIsCostlyToRefuse(t *testing.T) {
+	cost.SkipUnderRace(t)
 	const size = 2 << 20
 	const person = `"id":"a","provider":"bank",`
 	row := func(fields string) string { return `{"connections":[{` + fields + `}]}` }

@@ -12,6 +12,7 @@ import (
 )
 
 func TestNoFormOrCookieIsCostlyToRefuse(t *testing.T) {
+	cost.SkipUnderRace(t)
 	webtest.Run(t, sandbox.OAuth2, func(w *webtest.World) {
 		w.Send("GET", callbackURL, nil) // what is made once is not counted
 		cost.AtMost(t, 1<<20, func() {
