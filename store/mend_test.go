@@ -329,7 +329,9 @@ func TestACommitOfAnEarlierReleaseIsNoDamage(t *testing.T) {
 	o := fileOptions(t)
 	stock(t, o, 30)
 	db := must(bbolt.Open(o.Path, 0o600, &bbolt.Options{NoSync: true}))
-	ok(t, db.Update(func(tx *bbolt.Tx) error { return tx.Bucket([]byte("records")).Put([]byte("oname"), kv.Envelope(nil, 0)) }))
+	ok(t, db.Update(func(tx *bbolt.Tx) error {
+		return tx.Bucket([]byte("records")).Put([]byte("oname"), kv.Envelope(nil, 0))
+	}))
 	ok(t, db.Close())
 	ok(t, open(t, o).Examine(t.Context()))
 }

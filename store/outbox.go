@@ -50,7 +50,7 @@ func (s *Store) DueNotices(ctx context.Context, channel string, now time.Time, l
 	}
 	keys := connection.KeysOf(untried)
 	rest := slices.DeleteFunc(due, func(n connection.Notice) bool { return slices.Contains(keys, n.Key) })
-	all := append(untried, rest...)
+	all := slices.Concat(untried, rest)
 	return all[:min(limit, len(all))], nil
 }
 

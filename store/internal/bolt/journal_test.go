@@ -55,4 +55,3 @@ func TestADrainThatWasCutShortIsFinishedAndUndoesNoLaterCommit(t *testing.T) {
 	check.Same(t, "a journal is left", hasJournal(t, site.db), false)
 	check.Same(t, "entries", check.Must(site.db.Scan(t.Context(), kv.Under("K"), 9)), []string{byToken("newest", "ca")})
 }
-
