@@ -62,9 +62,20 @@ func wear(t *testing.T, n, tokenSize int, random *rand.Rand) worn {
 			ok(t, s.PutNotices(ctx, mail(id, t0)))
 			w.notices = append(w.notices, id)
 		default:
-			ok(t, s.Update(ctx, id, rotate)) // the last commit too
+			ok(t, s.Update(ctx, id, rotate))
 		}
 	}
+	// What the last commit frees is still whole: a connection that it deletes, and a token that it replaces.
+	last := must(s.List(ctx, Filter{Limit: 2})).Connections
+	ok(t, s.UpdateMany(ctx, []string{last[0].ID, last[1].ID}, func(i int, e *Edit) error {
+		if i == 0 {
+			e.Connection = nil
+		}
+		if e.Connection != nil {
+			return rotate(e)
+		}
+		return nil
+	}))
 	for _, c := range must(s.List(ctx, Filter{Limit: n})).Connections {
 		w.connections[c.ID] = c
 	}
@@ -173,13 +184,20 @@ func TestNoFlippedPointerBringsBackAFreedPage(t *testing.T) {
 			{w.layout.FreeList, 10}, {w.layout.FreeList, 16}, {w.layout.FreeList, 40}, // its length, and two of its entries
 			{w.layout.Of["records"][0], 24}, {w.layout.Of["records"][0], 56}, {w.layout.Of["index"][0], 24},
 			{w.layout.Root, bytes.Index(root, []byte("records")) + len("records")},
+			{w.layout.Root, 79}, // the length of the records' own entry
 			{w.layout.Root, bytes.Index(root, []byte("index")) + len("index")},
 		}
+		harms := []badpage.Harm{badpage.Set(w.layout.FreeList, 10, 0)} // no page is free
 		for _, place := range places {
 			for bit := range 6 {
-				harm := badpage.FlipAt(place[0], place[1], bit)
-				t.Run(fmt.Sprint(round, " ", harm), func(t *testing.T) { w.survives(t, mended(t, w.harmed(t, harm)), nil) })
+				harms = append(harms, badpage.FlipAt(place[0], place[1], bit))
 			}
+		}
+		for page := range min(w.layout.Pages, 256) { // the first leaf, which the last commit wrote, becomes each other page
+			harms = append(harms, badpage.Set(w.layout.Of["records"][0], 24, byte(page)))
+		}
+		for _, harm := range harms {
+			t.Run(fmt.Sprint(round, " ", harm), func(t *testing.T) { w.survives(t, mended(t, w.harmed(t, harm)), nil) })
 		}
 	}
 }

@@ -54,6 +54,11 @@ func FlipAt(page, at, bit int) Harm {
 	return Harm{Page: page, what: fmt.Sprint("with bit ", bit, " flipped"), at: at, mask: 1 << bit}
 }
 
+// Set changes a given byte.
+func Set(page, at int, to byte) Harm {
+	return Harm{Page: page, what: fmt.Sprint("with a byte set to ", to), at: at, with: []byte{to}}
+}
+
 // Each is one harm of each kind.
 func Each(page int, random *rand.Rand) []Harm {
 	return []Harm{Zero(page), Tear(page, random), Flip(page, random)}

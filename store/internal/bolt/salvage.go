@@ -97,7 +97,9 @@ func (s *salvage) name(e element, t trust) {
 }
 
 // takeLeftOvers reads the pages that a bad branch or a bad header has cut off.
+// What is carved comes last, since it may be only the mark of a record.
 func (s *salvage) takeLeftOvers() {
+	var carved []version
 	for id := uint64(firstPage); id < s.pages && s.ctx.Err() == nil; {
 		if !s.leftOver(id) {
 			id++
@@ -113,8 +115,9 @@ func (s *salvage) takeLeftOvers() {
 			id++
 		}
 		s.ruined += int(id - from)
-		s.doubtful = append(s.doubtful, carve(s.bytesAt(s.offset(from), int64(id-from)*s.pageSize), s.offset(from))...)
+		carved = append(carved, carve(s.bytesAt(s.offset(from), int64(id-from)*s.pageSize), s.offset(from))...)
 	}
+	s.doubtful = append(s.doubtful, carved...)
 }
 
 // carve finds records by their envelopes, in pages that no longer say where those are. A leaf runs over several pages,
