@@ -15,6 +15,7 @@ import (
 	"keeper/internal/app/sandbox"
 	"keeper/internal/base/secret"
 	"keeper/internal/config"
+	"keeper/internal/rules/access"
 	"keeper/internal/rules/connection"
 	"keeper/jobs"
 )
@@ -34,17 +35,18 @@ func scrape(t *testing.T) string {
 		"client_secret_expires = 2099-03-01\n"
 	cfg, err := config.New([]byte(text), filepath.Join(t.TempDir(), "keeper.toml"))
 	check(err)
-	st, err := daemon.OpenStore(t.Context(), cfg)
+	ctx := access.AsKeeper(t.Context())
+	st, err := daemon.OpenStore(ctx, cfg)
 	check(err)
 	defer st.Close()
 	e := jobs.New(cfg, st, slog.New(slog.DiscardHandler))
 	defer e.Close()
 	f := connection.Fields{Provider: "example", Email: "accounts@example.com", RefreshToken: secret.Value(p.Seed("acme").RefreshToken)}
-	_, _, err = e.Put(t.Context(), "acme", f, false)
+	_, _, err = e.Put(ctx, "acme", f, false)
 	check(err)
-	_, err = e.Link(t.Context(), "acme", true, "")
+	_, err = e.Link(ctx, "acme", true, "")
 	check(err)
-	e.RunOnce(t.Context())
+	e.RunOnce(ctx)
 	reply := httptest.NewRecorder()
 	e.Metrics().ServeHTTP(reply, httptest.NewRequest(http.MethodGet, "/metrics", nil))
 	return reply.Body.String()
