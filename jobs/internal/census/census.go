@@ -15,7 +15,8 @@ import (
 
 // Take is the census for a verdict on c.
 func Take(ctx context.Context, st *store.Store, p *blame.Provider, c *connection.Connection) (blame.Census, error) {
-	others, err := Controls(ctx, st, p.Name, 1, func(other *connection.Connection) bool { return other.ID != c.ID })
+	another := func(other *connection.Connection) bool { return other.CouldControl() && other.ID != c.ID }
+	others, err := find(ctx, st, p.Name, 1, another, connection.Active, connection.Expiring, connection.Failing)
 	if err != nil {
 		return blame.Census{}, err
 	}
@@ -49,16 +50,22 @@ func Refusals(ctx context.Context, st *store.Store, p *blame.Provider, workedAt 
 	return n, err
 }
 
-// Controls returns up to limit of a provider's connections that could be a control and that fit, the healthy first.
-func Controls(
-	ctx context.Context, st *store.Store, provider string, limit int, fit func(*connection.Connection) bool,
+// Untroubled returns up to limit of a provider's connections that are fit for a probe. It does not search the failing:
+// they are tried again anyway, and when all are refused, each refusal would have all the others read.
+func Untroubled(ctx context.Context, st *store.Store, p *blame.Provider, limit int) ([]*connection.Connection, error) {
+	return find(ctx, st, p.Name, limit, p.Untroubled, connection.Active, connection.Expiring)
+}
+
+// find returns up to limit of a provider's connections that fit, from each status in turn.
+func find(
+	ctx context.Context, st *store.Store, provider string, limit int, fit func(*connection.Connection) bool, among ...connection.Status,
 ) (found []*connection.Connection, err error) {
-	for _, status := range []connection.Status{connection.Active, connection.Expiring, connection.Failing} {
+	for _, status := range among {
 		for c, err := range Each(ctx, st, store.Filter{Provider: provider, Status: status, Limit: limit + 3}) {
 			if err != nil {
 				return nil, err
 			}
-			if c.CouldControl() && fit(c) {
+			if fit(c) {
 				found = append(found, c)
 			}
 			if len(found) == limit {

@@ -50,7 +50,7 @@ func (w *provider) nextProbe(ctx context.Context, p *blame.Provider, held blame.
 }
 
 // sample is the connections to choose a probe from: those due first, the last that worked, and in any case some
-// that have no trouble, if there are any.
+// that are not failing and have no trouble, if there are any.
 func (w *provider) sample(ctx context.Context, p *blame.Provider) (sample []*connection.Connection, err error) {
 	const some = 16
 	ids := []string{p.Own.Control}
@@ -78,7 +78,7 @@ func (w *provider) sample(ctx context.Context, p *blame.Provider) (sample []*con
 	if slices.ContainsFunc(sample, p.Untroubled) {
 		return sample, nil
 	}
-	more, err := census.Controls(ctx, w.store, w.name, some, p.Untroubled)
+	more, err := census.Untroubled(ctx, w.store, p, some)
 	return append(sample, more...), err
 }
 
